@@ -1,0 +1,1 @@
+"""Operator, aggregator, station and EV: a message in, messages out."""

@@ -1,0 +1,1 @@
+"""Transports, the embedded broker, faults and permissions."""

@@ -1,0 +1,1 @@
+"""The control laws and the planner: functions and small classes over numbers."""

@@ -1,0 +1,1 @@
+"""The plant's real twin: chargers and meters behind the same topics."""

@@ -1,0 +1,1 @@
+"""The recorder, the figures of a run, its report and the dashboard."""

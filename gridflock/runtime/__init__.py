@@ -1,0 +1,1 @@
+"""Builds a fleet from a scenario, and runs it in virtual time or live."""

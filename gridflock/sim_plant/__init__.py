@@ -1,0 +1,1 @@
+"""The plant agent: grids, generators, batteries and chargers."""

@@ -11,7 +11,7 @@ from gridflock.scenario.section import Positive, ScenarioPath, Section
 
 
 def _moment(value: object) -> object:
-    """Accept ISO text as well as TOML's own dates and times, but no number: its epoch would be a guess."""
+    """Accept ISO text as well as TOML's own dates and times, and seconds."""
     if isinstance(value, str):
         try:
             return time.fromisoformat(value) if value[2:3] == ":" else datetime.fromisoformat(value)
@@ -19,9 +19,13 @@ def _moment(value: object) -> object:
             pass
     elif isinstance(value, datetime | time):
         return value
+    elif isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= 1e12:
+        return float(value)
     elif isinstance(value, date):
         return datetime.combine(value, time())
-    raise ValueError("expected a date and time such as 2024-12-02T00:00:00, or a time such as 11:30:00")
+    raise ValueError(
+        "expected a date and time such as 2024-12-02T00:00:00, a time such as 11:30:00, or seconds"
+    )
 
 
 def _known_zone(name: str) -> str:
@@ -35,8 +39,11 @@ def _known_zone(name: str) -> str:
 
 
 # The schema says "string" with no format, since JSON Schema's date-time demands an offset and TOML's does not.
-Moment = Annotated[datetime | time, BeforeValidator(_moment), WithJsonSchema({"type": "string"})]
+Moment = Annotated[
+    datetime | time | float, BeforeValidator(_moment), WithJsonSchema({"type": ["string", "number"]})
+]
 NameOrNumber = str | Annotated[int, Field(ge=1, strict=True)]
+TimeColumns = NameOrNumber | Annotated[list[NameOrNumber], Field(min_length=2, max_length=6)]
 
 
 class FileSource(Section):
@@ -58,12 +65,14 @@ class FileSource(Section):
     """The decimal mark."""
     day_first: bool | None = None
     """Whether 01/02/2024 is the first of February."""
+    time_unit: Literal["ms", "s", "min", "h", "d"] | None = None
+    """What times that are plain numbers count; "d" also for a spreadsheet's dates."""
     zone: Annotated[str, AfterValidator(_known_zone)] | None = None
     """The local time zone, such as "Europe/Oslo": that of the file's times and of `start`, where they name none."""
     where: dict[str, str | float] | None = None
     """Read only the rows with these values in these columns, such as { REGION = "VIC1" }."""
     start: Moment | None = None
-    """The moment in the file at which the run starts. By default a series' first row, or the midnight before the first visit."""
+    """The moment in the file at which the run starts: a date and time, a time of day, or seconds. By default a series' first row, or the midnight before the first visit."""
 
     @field_serializer("file")
     def _file_as_text(self, file: Path) -> str:
@@ -75,8 +84,8 @@ class SeriesSource(FileSource):
 
     column: NameOrNumber | None = None
     """The column of values, by name or by number from 1. Needed if several could be meant."""
-    time: NameOrNumber | None = None
-    """The column of times, by name or by number from 1. Needed if several could be meant."""
+    time: TimeColumns | None = None
+    """The column of times; or a list: date and time of day, or year, month, day, hour and so on."""
     unit: str | None = None
     """The values' unit, such as "MW", "kWh", "mHz" or "EUR/MWh". Needed if the file does not tell it."""
     scale: Annotated[float, Field(ge=-1e12, le=1e12)] = 1.0
@@ -86,7 +95,9 @@ class SeriesSource(FileSource):
     from_s: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
     """Place the series' start at this second of the run, and take it as zero outside its data."""
     max_gap_s: Positive | None = None
-    """The longest time between two values to bridge. By default three of the file's steps."""
+    """The longest time between two values to bridge. By default three steps, but at least 60 s for power and prices and 10 s otherwise."""
+    cumulative: bool | None = None
+    """Whether a column of energy is a meter's running count, rather than the energy of each step."""
     nominal_hz: Positive | None = None
     """The frequency that deviations are from; 50 Hz by default."""
 
@@ -94,9 +105,9 @@ class SeriesSource(FileSource):
 class VisitsSource(FileSource):
     """A log of charging visits, a row each."""
 
-    arrival: NameOrNumber | None = None
-    """The column of plug-in times, by name or by number from 1. Needed if its name does not tell."""
-    departure: NameOrNumber | None = None
+    arrival: TimeColumns | None = None
+    """The column of plug-in times, or a list of date and time of day. Needed if its name does not tell."""
+    departure: TimeColumns | None = None
     """The column of plug-out times. Needed if its name does not tell."""
     energy: NameOrNumber | None = None
     """The column of energy charged. Needed if its name does not tell."""

@@ -1,0 +1,121 @@
+"""Units, as settings, headers and cells spell them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+Quantity = Literal["power", "frequency", "voltage", "price", "signal"]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit, and the factor that turns it into kW, kWh, Hz, V, price per kWh or a plain number."""
+
+    name: str
+    measures: Quantity | Literal["energy"]
+    factor: float
+
+
+# Case is ignored, as headers do: nobody here means milliwatts or megahertz.
+_UNITS = {
+    unit.name.lower(): unit
+    for unit in (
+        *(Unit(f"{prefix}W", "power", f) for prefix, f in (("", 1e-3), ("k", 1), ("M", 1e3), ("G", 1e6))),
+        *(Unit(f"{prefix}Wh", "energy", f) for prefix, f in (("", 1e-3), ("k", 1), ("M", 1e3), ("G", 1e6))),
+        Unit("Hz", "frequency", 1),
+        Unit("mHz", "frequency", 1e-3),
+        Unit("V", "voltage", 1),
+        Unit("kV", "voltage", 1e3),
+        Unit("%", "signal", 0.01),
+        Unit("pu", "signal", 1),
+    )
+}
+_SPELT_OUT = {"watt": "w", "kilowatt": "kw", "megawatt": "mw", "hertz": "hz", "volt": "v", "percent": "%"}
+_HUNDREDTHS = {
+    "c",
+    "ct",
+    "cts",
+    "cent",
+    "cents",
+    "¢",
+    "p",
+    "pence",
+    "øre",
+    "öre",
+    "ore",
+    "rp",
+    "snt",
+    "gr",
+    "eurocent",
+}
+_MONEY = _HUNDREDTHS | {*"€$£¥", "kr", "zł", "euro", "price"}
+_MONEY |= {
+    "eur",
+    "usd",
+    "gbp",
+    "chf",
+    "nok",
+    "sek",
+    "dkk",
+    "pln",
+    "czk",
+    "huf",
+    "aud",
+    "nzd",
+    "cad",
+    "jpy",
+    "cny",
+}
+_PRICE = re.compile(r"([^\W\d_]*|[€$£¥¢])[ _]*(?:/|(?<![a-z])per)[ _]*([km]wh)(?![a-z])", re.IGNORECASE)
+_RATIO = re.compile(r"(?<![a-z])[kmg]?wh?[ _]*(/|per)[ _]*(m\b|m2|km|mi|k?wp|hz|s\b|min)", re.IGNORECASE)
+_WORD = re.compile(
+    r"(?<![A-Z])[kKmMG]?(?:Wh|W|Hz)(?![a-z])|[kMG]Wh?(?![a-z])|kV(?![A-Za-z])|[A-Z]+(?![a-z])|[^\W\d_][^\W\dA-Z_]*|[%€$£¥¢]"
+)
+
+EXAMPLES = {
+    "power": '"W", "kW", "MW", or "Wh", "kWh", "MWh" for energy a row',
+    "energy": '"Wh", "kWh" or "MWh"',
+    "frequency": '"Hz" or "mHz"',
+    "voltage": '"V" or "kV"',
+    "price": 'one such as "EUR/MWh", "NOK/kWh" or "ct/kWh"',
+    "signal": '"pu" or "%"',
+}
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a column's name in lower case, whether blanks, underscores or capitals part them."""
+    return [word.lower() for word in _WORD.findall(unicodedata.normalize("NFKC", name))]
+
+
+def parse_unit(text: str) -> Unit | None:
+    """The unit that all of `text` spells."""
+    text = text.strip()
+    if price := _PRICE.fullmatch(text):
+        return _price(price[1], price[2])
+    key = text.lower()
+    return _UNITS.get(_SPELT_OUT.get(key.removesuffix("s"), key))
+
+
+def unit_in_name(name: str) -> Unit | None:
+    """The unit that a column's name gives, as in "Load [MW]", "load_kw" or "kWhDelivered"."""
+    name = unicodedata.normalize("NFKC", name)
+    if price := _PRICE.search(name):
+        return _price(price[1], price[2])
+    if _RATIO.search(name):
+        return None
+    for bracketed in reversed(re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)):
+        if unit := parse_unit(bracketed):
+            return unit
+    words = words_of(name)
+    for position, word in reversed(list(enumerate(words))):
+        unit = parse_unit(word)
+        if unit and (len(word) > 1 or position == len(words) - 1):  # a lone W or V may also be a phase
+            money = [other for other in words if other in _MONEY and (len(other) > 1 or not other.isalpha())]
+            return _price(money[-1], word) if money and word in ("kwh", "mwh") else unit
+    return None
+
+
+def _price(money: str, energy: str) -> Unit:
+    per = _UNITS[energy.lower()]
+    return Unit(f"{money}/{per.name}", "price", (0.01 if money.lower() in _HUNDREDTHS else 1) / per.factor)

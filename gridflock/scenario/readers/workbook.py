@@ -1,0 +1,95 @@
+"""xlsx, xls and ods workbooks."""
+
+import io
+import re
+import zipfile
+import zlib
+from datetime import date, datetime, time, timedelta
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from gridflock.errors import InputError, suggest
+from gridflock.scenario.readers import limits
+from gridflock.scenario.readers.grid import HEAD_ROWS, Grid, Row, kind_of
+from gridflock.scenario.readers.numbers import number_text
+from gridflock.scenario.readers.wording import listed, quoted
+
+
+def read_workbook(data: bytes, sheet: str | int | None) -> Grid:
+    """The sheet asked for, or else the only one that holds a table."""
+    try:
+        if data.startswith(b"PK"):
+            _check_extent(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        name = _only_table(book) if sheet is None else _named(book.sheet_names, sheet)
+        return Grid(f"workbook, sheet {quoted(name)}", _rows(book, name))
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OverflowError, RuntimeError) as error:
+        raise InputError(f"cannot be opened as a workbook; it is damaged or locked ({error}).") from None
+
+
+def _check_extent(data: bytes) -> None:
+    """A sheet is held as a full rectangle, so one cell in its far corner would take all memory."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in archive.namelist():
+            if name.startswith("xl/") and name.endswith(".xml"):
+                xml = archive.read(name)
+                letters = set(re.findall(rb"""\sr=["']([A-Za-z]+)\d""", xml))
+                rows = set(re.findall(rb"""\sr=["'][A-Za-z]*(\d{1,12})""", xml))
+                width = max((_column_number(column[:8]) for column in letters), default=0)
+                limits.check(
+                    width * max(map(int, rows), default=0), limits.SHEET_CELLS, "cells in a sheet's extent"
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters.upper())))
+
+
+def _named(names: list[str], sheet: str | int) -> str:
+    for name in names:
+        if name.strip().casefold() == str(sheet).strip().casefold():
+            return name
+    if str(sheet) in map(str, range(1, len(names) + 1)):
+        return names[int(sheet) - 1]
+    raise InputError(f"has no sheet {quoted(str(sheet))}. {suggest(str(sheet), names)}")
+
+
+def _only_table(book: CalamineWorkbook) -> str:
+    names = [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+    ]
+    if len(names) > 1:
+        names = [name for name in names if _holds_table(_rows(book, name, HEAD_ROWS))] or names
+    if len(names) != 1:
+        raise InputError(
+            f"has no one sheet that holds the data. Set sheet to one of {listed(names or book.sheet_names)}."
+        )
+    return names[0]
+
+
+def _holds_table(rows: list[Row]) -> bool:
+    return sum(any(kind_of(cell) in ("number", "time") for cell in cells) for _, cells in rows) >= 2
+
+
+def _rows(book: CalamineWorkbook, name: str, most: int | None = None) -> list[Row]:
+    sheet = book.get_sheet_by_name(name)
+    limits.check(sheet.width, limits.COLUMNS, "columns")
+    first = sheet.start[0] + 1 if sheet.start else 1
+    return [
+        (number, list(map(_text, cells))) for number, cells in enumerate(sheet.to_python(nrows=most), first)
+    ]
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return number_text(cell)
+    if isinstance(cell, datetime):  # stored as a fraction of a day, so it is off by some microseconds
+        return (cell + timedelta(microseconds=500)).isoformat(" ", "milliseconds").removesuffix(".000")
+    if isinstance(cell, time):
+        cell = datetime.combine(date.min, cell) - datetime.min
+    if isinstance(cell, timedelta):
+        minutes, milliseconds = divmod(round(cell.total_seconds() * 1000), 60_000)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")
+    return str(cell)

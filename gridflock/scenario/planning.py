@@ -35,7 +35,7 @@ class Planning(Section):
     horizon_s: Annotated[float, Field(ge=1, le=7 * 86400)] = 86400
     """How far a plan looks ahead."""
     headroom: Annotated[float, Field(ge=0, lt=1)] = 0
-    """The share of every charger's power and station's limit that is kept for regulation, unless a target needs it."""
+    """The share of chargers' power and stations' limits kept for regulation, unless a target needs it."""
     limit_reserve: Annotated[float, Field(ge=0, lt=1)] = 0.5
     """The share of a station's limit that a plan does not count on later, while more EVs may yet come."""
     timeout_s: Annotated[float, Field(gt=0, le=3600)] = 60
@@ -49,13 +49,15 @@ class Planning(Section):
     """The cost of battery wear for each kWh fed back, in the currency of `price` (assumed)."""
 
     units: dict[str, Unit] = Field(default_factory=dict)
-    """Generating units by name. Without any, one constant output balances the energy."""
+    """Generating units by name (`gridflock plan` only). Without any, a constant output balances the day."""
     scale_load: bool = False
-    """Scale the load so that the energy of load and EVs equals that of `units`, wind and solar."""
+    """Scale the load so that it and the EVs use what `units`, wind and solar give (`gridflock plan` only)."""
     load_error: Annotated[float, Field(ge=0, le=0.5)] = 0.03
     """The bound on the load forecast's relative error. Plans take the load this much above its forecast."""
     wind_error: Annotated[float, Field(ge=0, le=0.5)] = 0.05
     """The same for wind and solar, which plans take this much below their forecasts."""
+    blend_s: Seconds = 28800
+    """A forecast starts at the present and reaches its worst case after this long (ours; the paper has 0)."""
 
     announced: Fraction = 1
     """The share of visits that drivers announce ahead (`gridflock plan` only)."""
@@ -64,7 +66,7 @@ class Planning(Section):
     no_shows: Fraction = 0.02
     """Announcements that no EV follows, for each one that is kept (assumed)."""
     soc_tolerance: Fraction = 0.02
-    """How far an announced arrival SOC may be off, and so how far a plan may miss such a visit's target (assumed)."""
+    """How far an announced SOC may be off, and how far a plan may miss such a visit's target (assumed)."""
 
     @property
     def minimises_cost(self) -> bool:

@@ -1,0 +1,138 @@
+"""One plan, from its stages."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridflock.control.planning.corridor import Corridor, corridor, with_headroom, within_reach
+from gridflock.control.planning.dispatch import dispatch
+from gridflock.control.planning.limits import allot, by_urgency, station_loads
+from gridflock.control.planning.pools import pools, summed
+from gridflock.control.planning.problem import (
+    HOUR_S,
+    Balance,
+    Cost,
+    Floats,
+    Ints,
+    Problem,
+    Schedule,
+    Visits,
+    ratio,
+)
+from gridflock.control.planning.program import Program
+
+POOLS = 24
+"""Visits are pooled into this many batteries when there are too many to solve one by one."""
+POOLS_PER_LIMIT = 8
+EXACT_CELLS = 4000
+"""Up to this many steps of single visits are solved as they are, which gives the exact optimum."""
+
+
+def plan(problem: Problem, detail: float = 1.0) -> Schedule:
+    """The best schedule that keeps every limit. Raises PlanningError if the solver fails.
+
+    `detail` multiplies the size of the program, and so its time: more pools, and more fleets solved exactly.
+    """
+    visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
+    hours = visits.hours(problem.edges_s)
+    rated_kw = np.where(hours > 0, np.maximum(visits.charge_kw, visits.discharge_kw), 0.0)
+    preferred_kw = np.tile(problem.limit_kw * (1 - problem.headroom), (len(hours), 1))
+    preferred_kw[1:] *= 1 - problem.limit_reserve
+    binds = (station_loads(visits.station, rated_kw, len(problem.limit_kw)) - preferred_kw).max(axis=0) > 0
+    preferred_kw[:, ~binds] = np.inf
+
+    # Only the balance objective and a limit that can bind tie visits to each other.
+    part = np.where(binds[visits.station], visits.station, -1)
+    if isinstance(problem.objective, Balance):
+        part[:] = 0
+    movable = rated_kw.max(axis=0) > 0
+    power_kw = np.zeros_like(hours)
+    for each in np.unique(part[movable]):
+        inside = movable & (part == each)
+        smaller = replace(problem, visits=visits[inside])
+        power_kw[:, inside] = _powers(smaller, hours[:, inside], preferred_kw, detail)
+    return Schedule.of(visits, problem.edges_s, power_kw)
+
+
+def baseline(problem: Problem) -> Schedule:
+    """Steady charging that reaches each target at departure, within the limits. It needs no solver."""
+    visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
+    hours = visits.hours(problem.edges_s)
+    steady_kw = ratio(visits.target_kwh - visits.energy_kwh, hours.sum(axis=0) * visits.efficiency)
+    wanted_kw = np.clip(steady_kw, 0, visits.charge_kw)
+    # Behind a limit, waiting risks that the limit is taken when the energy is needed.
+    wanted_kw = np.where(np.isfinite(problem.limit_kw[visits.station]), visits.charge_kw, wanted_kw)
+    return Schedule.of(visits, problem.edges_s, by_urgency(visits, hours, problem.limit_kw, wanted_kw))
+
+
+def uncontrolled(problem: Problem) -> Schedule:
+    """Full power from arrival until the target is reached, within the limits."""
+    visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
+    power_kw = by_urgency(visits, visits.hours(problem.edges_s), problem.limit_kw, visits.charge_kw)
+    return Schedule.of(visits, problem.edges_s, power_kw)
+
+
+def _powers(problem: Problem, hours: Floats, allowed_kw: Floats, detail: float) -> Floats:
+    visits, objective = problem.visits, problem.objective
+    limited = np.isfinite(allowed_kw[0, visits.station])
+    allotment = allot(problem, hours, allowed_kw) if limited.any() else None
+    if allotment:
+        visits, allowed_kw = allotment.visits, allotment.allowed_kw
+    else:
+        visits = within_reach(with_headroom(visits, problem.headroom))
+    own = corridor(visits, hours)
+
+    starts = _blocks(objective, allowed_kw[:, np.unique(visits.station)], hours[:, limited])
+    block_hours = np.add.reduceat(hours, starts) if len(starts) < len(hours) else hours
+    # Pools stand for their members badly under a price, where each EV picks its own cheapest hours.
+    separable = isinstance(objective, Cost) and not allotment
+    if separable or np.count_nonzero(block_hours) <= EXACT_CELLS * detail:
+        pool, pooled = np.arange(len(visits)), own
+    else:
+        if allotment:
+            own = replace(own, floor_kwh=np.maximum(own.floor_kwh, allotment.floor_kwh))
+        pool = _pooled(visits, np.where(limited, visits.station, -1), detail)
+        pooled = summed(own, pool)
+
+    member = np.unique(pool, return_index=True)[1]
+    plugged_hours = np.zeros((len(starts), len(member)))
+    if allotment:
+        np.maximum.at(plugged_hours.T, pool, block_hours.T)
+    if isinstance(objective, Cost):
+        objective = Cost(objective.price[starts], objective.export_price[starts], objective.wear_per_kwh)
+    ends = np.append(starts[1:], len(hours))
+    blocks = Corridor(
+        np.add.reduceat(pooled.charge_kwh, starts),
+        np.add.reduceat(pooled.discharge_kwh, starts),
+        pooled.floor_kwh[ends - 1],
+        pooled.ceiling_kwh[ends - 1],
+    )
+    step_hours = (problem.edges_s[ends] - problem.edges_s[starts]) / HOUR_S
+    gain_kwh = Program(
+        blocks,
+        visits.efficiency[member],
+        visits.station[member],
+        plugged_hours,
+        allowed_kw[starts],
+        step_hours,
+        objective,
+    ).solve()
+    block = np.repeat(np.arange(len(starts)), ends - starts)
+    share = ratio(pooled.charge_kwh + pooled.discharge_kwh, (blocks.charge_kwh + blocks.discharge_kwh)[block])
+    make_up = isinstance(objective, Balance) and pooled is not own
+    return dispatch(visits, hours, own, pool, pooled, gain_kwh[block] * share, allowed_kw, make_up)
+
+
+def _blocks(objective: Balance | Cost, allowed_kw: Floats, limited_hours: Floats) -> Ints:
+    """The first step of each run of steps that the program cannot tell apart, and so may take as one."""
+    if isinstance(objective, Balance):
+        return np.arange(len(allowed_kw))
+    facts = np.column_stack([objective.price, objective.export_price, allowed_kw, limited_hours])
+    return np.flatnonzero(np.append(True, ~np.isclose(facts[1:], facts[:-1], rtol=1e-12, atol=0).all(axis=1)))
+
+
+def _pooled(visits: Visits, limited_station: Ints, detail: float) -> Ints:
+    facts = np.column_stack([limited_station, visits.efficiency, visits.discharge_kw > 0])
+    kind = np.unique(facts, axis=0, return_inverse=True)[1]
+    limits = len(np.unique(limited_station[limited_station >= 0]))
+    return pools(visits, kind, round(detail * max(POOLS, POOLS_PER_LIMIT * limits)))

@@ -1,0 +1,114 @@
+"""A day on a rolling horizon: plan, carry out the first step, and plan again."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridflock.control.planning.forecast import Announcements, from_present
+from gridflock.control.planning.limits import in_turn
+from gridflock.control.planning.planner import baseline, plan
+from gridflock.control.planning.problem import (
+    HOUR_S,
+    Balance,
+    Cost,
+    Floats,
+    PlanningError,
+    Problem,
+    Schedule,
+    Visits,
+    ratio,
+    stored,
+)
+
+Solver = Callable[[Problem], Schedule]
+
+
+@dataclass(frozen=True, eq=False)
+class Rolled:
+    """What a rolling horizon did."""
+
+    schedule: Schedule
+    solve_s: Floats
+    """The wall time of each step's plan. NaN where no EV was there to plan for."""
+    failures: dict[int, str]
+    """By step, why there was no new plan."""
+
+
+def roll(
+    truth: Problem,
+    forecast: Balance | Cost,
+    announcements: Announcements,
+    horizon_steps: int,
+    *,
+    blend_steps: float = 0,
+    all_announce: bool = True,
+    solve: Solver = plan,
+    on_step: Callable[[], None] = lambda: None,
+) -> Rolled:
+    """Run through `truth`. Of it, a plan sees only the EVs that are plugged in and the present step."""
+    edges_s = truth.edges_s
+    visits = truth.visits.between(edges_s[0], edges_s[-1])
+    hours = visits.hours(edges_s)
+    power_kw = np.full_like(hours, np.nan)
+    solve_s, failures = np.full(len(hours), np.nan), {}
+    for step, now_s in enumerate(edges_s[:-1]):
+        arrived = np.flatnonzero(visits.arrival_s <= now_s)
+        plugged = arrived[visits.departure_s[arrived] > now_s]
+        if len(plugged):
+            window = slice(step, step + horizon_steps)
+            expected = announcements.expected(now_s, arrived)
+            if isinstance(forecast, Cost):  # only a limit makes one EV's cost depend on another
+                expected = expected[np.isfinite(truth.limit_kw[expected.station])]
+            more_may_come = np.isin(np.arange(len(truth.limit_kw)), expected.station) | (not all_announce)
+            problem = replace(
+                truth,
+                visits=visits[plugged] + expected,
+                objective=_as_seen(truth.objective, forecast, window, blend_steps),
+                edges_s=edges_s[step : step + horizon_steps + 1],
+                limit_reserve=np.where(more_may_come, truth.limit_reserve, 0.0),
+            )
+            started_s = time.perf_counter()
+            try:
+                power_kw[window, plugged] = solve(problem).power_kw[:, : len(plugged)]
+            except PlanningError as error:
+                failures[step] = str(error)
+            solve_s[step] = time.perf_counter() - started_s
+
+        here = np.flatnonzero(hours[step])
+        planned_kw = power_kw[step, here]
+        done_kw = _carry_out(
+            replace(truth, visits=visits[here], edges_s=edges_s[[step, step + 1, -1]]), planned_kw
+        )
+        # The rest of a plan is no good to fall back on once the EV has left its path.
+        power_kw[step + 1 :, here[~np.isclose(done_kw, planned_kw, rtol=0, atol=1e-6)]] = np.nan
+        power_kw[step] = 0
+        power_kw[step, here] = done_kw
+        gain_kwh = stored(power_kw[step] * hours[step], visits.efficiency)
+        visits = replace(visits, energy_kwh=visits.energy_kwh + gain_kwh)
+        on_step()
+    return Rolled(
+        Schedule.of(truth.visits.between(edges_s[0], edges_s[-1]), edges_s, power_kw), solve_s, failures
+    )
+
+
+def _as_seen(
+    truth: Balance | Cost, forecast: Balance | Cost, window: slice, blend_steps: float
+) -> Balance | Cost:
+    if isinstance(forecast, Cost):
+        return replace(forecast, price=forecast.price[window], export_price=forecast.export_price[window])
+    assert isinstance(truth, Balance)
+    return Balance(from_present(truth.surplus_kw[window.start], forecast.surplus_kw[window], blend_steps))
+
+
+def _carry_out(problem: Problem, planned_kw: Floats) -> Floats:
+    """The first step's powers: as planned, and the plain baseline for EVs that no plan has covered yet."""
+    unplanned = np.isnan(planned_kw)
+    if not unplanned.any():
+        return planned_kw
+    visits: Visits = problem.visits
+    power_kw = np.where(unplanned, baseline(problem).power_kw[0], planned_kw)
+    stay = (visits.departure_s - np.maximum(visits.arrival_s, problem.edges_s[0])) / HOUR_S
+    spare = stay - ratio(visits.target_kwh - visits.energy_kwh, visits.charge_kw * visits.efficiency)
+    return np.minimum(power_kw, in_turn(np.maximum(power_kw, 0), spare, visits.station, problem.limit_kw))

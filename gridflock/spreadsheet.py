@@ -5,7 +5,7 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def as_text(cell: str) -> str:
-    """`cell` behind an apostrophe if a spreadsheet could run it. For text only: it would spoil a negative number."""
+    """`cell` behind an apostrophe if a spreadsheet could run it. Not for numbers: it would spoil -1."""
     return f"'{cell}" if _is_live(cell) else cell
 
 

@@ -23,25 +23,19 @@ def _moment(value: object) -> object:
         return float(value)
     elif isinstance(value, date):
         return datetime.combine(value, time())
-    raise ValueError(
-        "expected a date and time such as 2024-12-02T00:00:00, a time such as 11:30:00, or seconds"
-    )
+    raise ValueError("expected a date and time such as 2024-12-02T00:00:00, a time such as 11:30:00, or seconds")
 
 
 def _known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise ValueError(
-            f"there is no time zone '{name}'; write one such as 'Europe/Oslo' or 'UTC'"
-        ) from None
+        raise ValueError(f"there is no time zone '{name}'; write one such as 'Europe/Oslo' or 'UTC'") from None
     return name
 
 
-# The schema says "string" with no format, since JSON Schema's date-time demands an offset and TOML's does not.
-Moment = Annotated[
-    datetime | time | float, BeforeValidator(_moment), WithJsonSchema({"type": ["string", "number"]})
-]
+# The schema gives no format, since JSON Schema's date-time demands an offset and TOML's does not.
+Moment = Annotated[datetime | time | float, BeforeValidator(_moment), WithJsonSchema({"type": ["string", "number"]})]
 NameOrNumber = str | Annotated[int, Field(ge=1, strict=True)]
 TimeColumns = NameOrNumber | Annotated[list[NameOrNumber], Field(min_length=2, max_length=6)]
 
@@ -50,7 +44,7 @@ class FileSource(Section):
     """A table in a file. All but `file` is found out from the file, and needed only where it is ambiguous."""
 
     file: ScenarioPath
-    """CSV, TSV, plain columns, xlsx, xls, ods, JSON or JSON Lines, also in gzip or zip; relative to the scenario."""
+    """CSV, TSV, plain columns, xlsx, xls, ods, JSON or JSON Lines, also in gzip or zip."""
     member: str | None = None
     """The file to read in a zip archive that holds several."""
     sheet: NameOrNumber | None = None
@@ -59,7 +53,7 @@ class FileSource(Section):
     """The text's encoding, such as "cp1250"."""
     delimiter: Annotated[str, Field(pattern=r"^[,;\t| ]$")] | None = None
     """What separates the columns: ",", ";", "|", a tab, or " " for any run of blanks."""
-    header_row: Annotated[int, Field(ge=0)] | None = None
+    header_row: Annotated[int, Field(ge=0, le=100_000)] | None = None
     """The line that holds the columns' names, counted from 1; 0 if there is none."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
@@ -68,11 +62,12 @@ class FileSource(Section):
     time_unit: Literal["ms", "s", "min", "h", "d"] | None = None
     """What times that are plain numbers count; "d" also for a spreadsheet's dates."""
     zone: Annotated[str, AfterValidator(_known_zone)] | None = None
-    """The local time zone, such as "Europe/Oslo": that of the file's times and of `start`, where they name none."""
+    """The local time zone, such as "Europe/Oslo", for `start` and the file's times if they name none."""
     where: dict[str, str | float] | None = None
     """Read only the rows with these values in these columns, such as { REGION = "VIC1" }."""
     start: Moment | None = None
-    """The moment in the file at which the run starts: a date and time, a time of day, or seconds. By default a series' first row, or the midnight before the first visit."""
+    """The moment in the file at which the run starts: a date and time, a time of day, or seconds. By default
+    a series' first row, or the midnight before the first visit."""
 
     @field_serializer("file")
     def _file_as_text(self, file: Path) -> str:
@@ -95,7 +90,8 @@ class SeriesSource(FileSource):
     from_s: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
     """Place the series' start at this second of the run, and take it as zero outside its data."""
     max_gap_s: Positive | None = None
-    """The longest time between two values to bridge. By default three steps, but at least 60 s for power and prices and 10 s otherwise."""
+    """The longest time between two values to bridge. By default three steps, but at least 60 s for power and
+    prices and 10 s otherwise."""
     cumulative: bool | None = None
     """Whether a column of energy is a meter's running count, rather than the energy of each step."""
     nominal_hz: Positive | None = None

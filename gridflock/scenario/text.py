@@ -16,6 +16,7 @@ _WINDOWS_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gbk", 
 # What other code pages look like when read as the Western one: signs inside words, or long runs of accents.
 _NOT_WESTERN = re.compile(r"[^\W\d_][¡-©«¬¯±¶¸¹¼-¿×÷][^\W\d_]|[¡-©«¬¯±¶¸¹¼-¿][À-ÿ]|[^\x00-\x7f]{4}|\ufffd")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -39,7 +40,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
             raise InputError(f"is damaged, or not in the encoding {encoding}: {error}.") from None
         text, encoding = _decode_legacy(data)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # a logger's padding, and the end mark of DOS
-    if text.count("\0", 0, _SAMPLE_BYTES) > 4:
+    if len(_CONTROL.findall(text, 0, _SAMPLE_BYTES)) > 4 + min(len(text), _SAMPLE_BYTES) / 50:
         raise InputError("holds binary data, not text.")
     if "\r" in text:
         # Python's csv module doubles the carriage return on Windows unless told not to.
@@ -68,9 +69,7 @@ def _decode_legacy(data: bytes) -> tuple[str, str]:
     strays = len(_STRAY_BYTE.findall(escaped))
     if sum(not char.isascii() for char in escaped) >= 3 * strays:  # UTF-8 with a letter pasted in
         text = data.decode("utf-8", "surrogateescape")
-        return _STRAY_BYTE.sub(
-            lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
-        ), "utf-8"
+        return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text), "utf-8"
     encoding = "cp1252"
     if _NOT_WESTERN.search(sample.decode(encoding, "replace")):
         from charset_normalizer import from_bytes  # slow to import, and seldom needed

@@ -5,10 +5,12 @@ A file passes through these steps, each in modules of its own:
 1. bytes: `unpack`;
 2. rows of text: `delimited`, `workbook` or `records`, each giving a `grid`;
 3. named columns: `layout`, `table`, `column`;
-4. numbers and times: `numbers`, `units`, `values`; `stamps`, `dates`, `time_columns`, `times`, `clocks`, `timeline`;
+4. numbers: `numbers`, `units`, `values`; times: `stamps`, `dates`, `time_columns`, `times`, `clocks`,
+   `timeline`;
 5. a series (`samples`, `gaps`, `placing`) or a log of visits (`visit_columns`, `visits`).
 
-What the file leaves open is asked for by an InputError that names the setting. What took judgement is told in a note.
+What the file leaves open is asked for by an InputError that names the setting. What took judgement is told in
+a note.
 """
 
 from gridflock.scenario.readers.placing import read_columns, read_series

@@ -35,9 +35,7 @@ class Clock:
         zone = ZoneInfo(name)
 
         def offset_s(instant_s: int) -> float:
-            return (
-                (_EPOCH + timedelta(seconds=instant_s)).astimezone(zone).utcoffset() or timedelta()
-            ).total_seconds()
+            return ((_EPOCH + timedelta(seconds=instant_s)).astimezone(zone).utcoffset() or timedelta()).total_seconds()
 
         weeks = range(int(np.nanmin(times_s)) - 4 * _WEEK_S, int(np.nanmax(times_s)) + 4 * _WEEK_S, _WEEK_S)
         changes, offsets = [], [offset_s(weeks[0])]
@@ -79,7 +77,7 @@ class Clock:
         )
 
     def instants_in_order(self, wall_s: Floats) -> Floats:
-        """Like `instants`, for rows in the order of time: that tells the two passes of a doubled hour apart."""
+        """Like `instants`, for rows whose order tells the two passes of a doubled hour apart."""
         instants_s = self.instants(wall_s)
         for change_s, from_s, to_s in self.jumps():
             # Both ends count, since a row may be stamped with the end of its interval.
@@ -132,8 +130,4 @@ def _shows_jump(times_s: Floats, step_s: float, from_s: float, to_s: float) -> b
     def crowding(early_s: float, late_s: float) -> float:
         return len(between(early_s, late_s)) * step_s / (late_s - early_s + step_s)
 
-    return (
-        crowding(to_s, from_s)
-        >= 1.5
-        > max(crowding(to_s - 7200, to_s - 1), crowding(from_s + 1, from_s + 7200))
-    )
+    return crowding(to_s, from_s) >= 1.5 > max(crowding(to_s - 7200, to_s - 1), crowding(from_s + 1, from_s + 7200))

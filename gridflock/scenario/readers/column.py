@@ -1,6 +1,6 @@
 """A column of cells, grouped by shape.
 
-A cell's shape is its text with every digit turned to 0, so "31.12.2024 23:59" has the shape "00.00.0000 00:00".
+A cell's shape is its text with every digit turned to 0: "31.12.2024 23:59" has the shape "00.00.0000 00:00".
 A column of millions of cells has a handful of shapes. Each shape is parsed once, with all the care that odd
 spellings need, and the digits of all its cells are then taken as arrays.
 """
@@ -88,9 +88,7 @@ class Column:
 
     def text(self, row: int) -> str:
         """One cell, for a message."""
-        return next(
-            group.text(at) for group in self.groups for at in np.flatnonzero(group.rows == row).tolist()
-        )
+        return next(group.text(at) for group in self.groups for at in np.flatnonzero(group.rows == row).tolist())
 
     def texts(self) -> list[str]:
         """All cells. Slow."""
@@ -116,6 +114,4 @@ def _by_shape(lines: str, count: int) -> Iterator[tuple[str, Ints]]:
     shapes = lines.split("\n")[:-1]
     code_of = {shape: code for code, shape in enumerate(dict.fromkeys(shapes))}
     codes = np.fromiter(map(code_of.__getitem__, shapes), np.int64, count)
-    yield from zip(
-        code_of, np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]), strict=True
-    )
+    yield from zip(code_of, np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]), strict=True)

@@ -23,14 +23,7 @@ def days_from(year: Ints, month: Ints, day: Ints) -> Floats:
     months = (np.clip(year, 1900, 2200) - 1900) * 12 + np.clip(month, 1, 12) - 1
     firsts = np.arange("1900-01", "2201-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
     days = firsts[months] + day - 1
-    real = (
-        (year > 1900)
-        & (year < 2200)
-        & (month >= 1)
-        & (month <= 12)
-        & (day >= 1)
-        & (days < firsts[months + 1])
-    )
+    real = (year > 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (days < firsts[months + 1])
     return np.where(real, days, np.nan)
 
 
@@ -51,7 +44,7 @@ def read_stamps(column: Column, order: str) -> tuple[Floats, Floats, Floats]:
             )
         elif form.zone_s is not None:
             offset_s[group.rows] = form.zone_s
-    # 13:00-14:00 is a range, and 13:00-07:00 has an offset. Offsets take two values at most, ends of ranges many.
+    # 13:00-14:00 is a range, but 13:00-07:00 has an offset. A range keeps its length, an offset its value.
     doubtful = [group.rows for group, form in _stamps(column) if form.sign < 0 and form.zone_s is None]
     if doubtful:
         rows = np.concatenate(doubtful)
@@ -74,8 +67,9 @@ def choose_order(columns: Sequence[Column], day_first: bool | None, unbroken: bo
     only_day, only_month = wrong["month"] & ~wrong["day"], wrong["day"] & ~wrong["month"]
     if only_day.any() and only_month.any():
         raise InputError(
-            f"{_cell(open_, int(only_day.argmax()))} has the day first, but {_cell(open_, int(only_month.argmax()))} "
-            f"the month. Save the dates in one order, or skip those in the other: {_ASK.lower()}"
+            f"{_cell(open_, int(only_day.argmax()))} has the day first, "
+            f"but {_cell(open_, int(only_month.argmax()))} the month. "
+            f"Save the dates in one order, or skip those in the other: {_ASK.lower()}"
         )
     orders = ["month"] if only_month.any() else ["day"]
     if not (only_day.any() or only_month.any() or all(form.dotted for _, form in open_)):
@@ -83,15 +77,9 @@ def choose_order(columns: Sequence[Column], day_first: bool | None, unbroken: bo
     example = _cell(open_, 0)
     if unbroken:
         steps = {order: np.diff(np.unique(days[order][~wrong[order]])) for order in (*orders, "year")}
-        daily = [
-            order
-            for order in steps
-            if len(steps[order]) and (steps[order] < 27).all() and not wrong[order].any()
-        ]
+        daily = [order for order in steps if len(steps[order]) and (steps[order] < 27).all() and not wrong[order].any()]
         if daily and orders != daily[:1]:
-            return daily[0], [
-                f"took the {daily[0]} to come first in {example}, as only then do the days follow on."
-            ]
+            return daily[0], [f"took the {daily[0]} to come first in {example}, as only then do the days follow on."]
     if len(orders) > 1:
         raise InputError(f"{example} may have the day or the month first, and no other date tells. {_ASK}")
     return orders[0], []

@@ -30,9 +30,7 @@ class Delimited(Grid):
         self._text = text
         self.delimiter = delimiter or _sniff(list(islice(self._lines(), _SNIFFED_LINES)), decimal)
         form = _FORMS.get(self.delimiter, quoted(self.delimiter))
-        super().__init__(
-            "text in one column" if self.delimiter == _ONE_COLUMN else f"text separated by {form}"
-        )
+        super().__init__("text in one column" if self.delimiter == _ONE_COLUMN else f"text separated by {form}")
 
     def rows(self) -> Iterator[Row]:
         return _split(self._lines(), self.delimiter, 1)
@@ -46,7 +44,7 @@ class Delimited(Grid):
             return
         others = bytes(set(range(256)) - {ord(self.delimiter), ord("\n")})
         for chunk in self._chunks(begin):
-            # Where all lines have the same delimiters, one split of the whole chunk does, at a fifth of the cost.
+            # Where all lines have the same delimiters, one split of the whole chunk does, and is much faster.
             skeleton = chunk.encode(errors="replace").translate(None, others)
             count, across = skeleton.count(b"\n"), skeleton.index(b"\n") + 1
             regular = across * count == len(skeleton) and skeleton[:across] * count == skeleton
@@ -77,9 +75,7 @@ def _lines_of(chunk: str) -> list[str]:
 def _split(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(
-        ("" if line.isspace() else line for line in lines), delimiter=delimiter, skipinitialspace=True
-    )
+    reader = csv.reader(("" if line.isspace() else line for line in lines), delimiter=delimiter, skipinitialspace=True)
     number = first
     try:
         for cells in reader:
@@ -90,17 +86,13 @@ def _split(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
                 yield number, cells
             number = following
     except csv.Error:
-        raise InputError(
-            f"line {number} opens a quote that it does not close, or has an endless cell."
-        ) from None
+        raise InputError(f"line {number} opens a quote that it does not close, or has an endless cell.") from None
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
     """Whether a quoted cell has swallowed the rows after it, rather than being text of several lines."""
     later = cell.rstrip("\n").split("\n")[1:]
-    with_data = sum(
-        any(kind_of(part) in ("number", "time") for part in line.split(delimiter)) for line in later
-    )
+    with_data = sum(any(kind_of(part) in ("number", "time") for part in line.split(delimiter)) for line in later)
     return with_data > len(later) / 2
 
 
@@ -108,10 +100,7 @@ def _sniff(lines: list[str], decimal: str | None) -> str:
     """The delimiter that leaves the fewest digits in cells that are neither numbers nor times."""
     lines = [line[:4096] for line in lines if line.strip()]
     splits = {
-        delimiter: [
-            next(csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True))
-            for line in lines
-        ]
+        delimiter: [next(csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True)) for line in lines]
         for delimiter in (*_FORMS, _ONE_COLUMN)
         if delimiter == _ONE_COLUMN or any(delimiter in line for line in lines)
     }
@@ -119,18 +108,12 @@ def _sniff(lines: list[str], decimal: str | None) -> str:
     data = [index for index, line in enumerate(lines) if re.search(r"\d", line)]
     data = data[len(data) // 2 :]
     unread = {
-        delimiter: sum(
-            sum(map(str.isdigit, cell)) for i in data for cell in rows[i] if kind_of(cell) == "text"
-        )
+        delimiter: sum(sum(map(str.isdigit, cell)) for i in data for cell in rows[i] if kind_of(cell) == "text")
         for delimiter, rows in splits.items()
         if delimiter == _ONE_COLUMN or 2 * sum(len(rows[index]) > 1 for index in data) >= max(len(data), 1)
     }
     best = min(unread, key=unread.__getitem__)
-    if (
-        best in ", "
-        and unread[best] == unread[_ONE_COLUMN]
-        and _is_one_column(lines, splits[best], best, decimal)
-    ):
+    if best in ", " and unread[best] == unread[_ONE_COLUMN] and _is_one_column(lines, splits[best], best, decimal):
         return _ONE_COLUMN
     return best
 
@@ -139,7 +122,7 @@ def _is_one_column(lines: list[str], rows: list[list[str]], delimiter: str, deci
     """Whether lines like 50,012 or 1 200 are one number each, rather than two."""
     kinds = [kind_of(line.strip()) for line in lines]
     if "number" not in kinds:
-        return "time" in kinds
+        return False  # 12:00:00,5 could be a time alone, but nobody brings a file of only times
     numbers = [row for row, kind in zip(rows, kinds, strict=True) if kind == "number"]
     header = rows[kinds.index("number") - 1] if kinds[0] != "number" else None
     if decimal == delimiter or len({len(row) for row in numbers}) > 1 or (header and len(header) == 1):

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from gridflock.scenario.readers import limits
 from gridflock.scenario.readers.column import LONGEST_SHAPE, Ints, is_missing, shape_of
 from gridflock.scenario.readers.numbers import number_shape
 from gridflock.scenario.readers.stamps import stamp_shape
@@ -14,6 +15,7 @@ from gridflock.scenario.readers.stamps import stamp_shape
 Row = tuple[int, list[str]]  # its number in the file, and its cells
 Kind = Literal["empty", "number", "time", "text"]
 HEAD_ROWS = 500  # the rows from which a table's layout is told
+_HEAD_CELLS = 50_000
 # Few enough rows that their lists die young, before the garbage collector has to go through them.
 _BLOCK_ROWS = 4096
 
@@ -54,6 +56,17 @@ class Grid:
         """All rows but empty lines."""
         return iter(self._rows)
 
+    def head(self, after: int) -> list[Row]:
+        """The rows up to the one numbered `after`, and enough of the next to tell the table's layout."""
+        head: list[Row] = []
+        rows = cells = 0
+        for row in self.rows():
+            limits.check(len(row[1]), limits.COLUMNS, "columns")
+            head.append(row)
+            if row[0] > after and ((rows := rows + 1) >= HEAD_ROWS or (cells := cells + len(row[1])) > _HEAD_CELLS):
+                break
+        return head
+
     def blocks(self, first: int, width: int, wanted: Sequence[int]) -> Iterator[Block]:
         """The `wanted` columns of a table of `width` columns, from the row numbered `first` on."""
         return blocks_of((row for row in self.rows() if row[0] >= first), width, wanted)
@@ -63,9 +76,7 @@ def blocks_of(rows: Iterable[Row], width: int, wanted: Sequence[int]) -> Iterato
     """`rows`, of any lengths, as blocks."""
     rows = iter(rows)
     while batch := list(islice(rows, _BLOCK_ROWS)):
-        overlong = [
-            number for number, cells in batch if len(cells) > width and "".join(cells[width:]).strip()
-        ]
+        overlong = [number for number, cells in batch if len(cells) > width and "".join(cells[width:]).strip()]
         spoilt = set(overlong)
         columns = [
             [cells[index] if index < len(cells) and number not in spoilt else "" for number, cells in batch]

@@ -5,12 +5,12 @@ from collections import Counter
 from dataclasses import dataclass
 
 from gridflock.errors import InputError
-from gridflock.scenario.readers import limits
 from gridflock.scenario.readers.grid import Grid, Kind, Row, kind_of
-from gridflock.scenario.readers.units import unit_in_name
+from gridflock.scenario.readers.units import parse_unit
 from gridflock.scenario.readers.wording import printable
 
 _Pattern = tuple[tuple[int, Kind], ...]  # the places of a row's numbers and times
+_OTHER_UNITS = re.compile(r"(?i)m?s|sec|min|h|utc|a|k?var?|°c?|[dmy]{2,4}[-./][-./: dmyhs]+|hh:mm(:ss)?")
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
 
 
@@ -24,10 +24,9 @@ class Layout:
 
 
 def find_layout(grid: Grid, head: list[Row], header_row: int | None) -> Layout:
-    """The layout, told from the file's first rows: data are what most rows look like, and the header is above."""
+    """The layout, from the file's first rows: data are what most rows look like; the header is above."""
     if grid.names:
         return Layout([_tidy(name) for name in grid.names], None, 1)
-    limits.check(max((len(cells) for _, cells in head), default=0), limits.COLUMNS, "columns")
     below = [row for row in head if row[0] > (header_row or 0)]
     patterns = [_pattern(cells) for _, cells in below]
     counts = Counter(pattern for pattern in patterns if pattern)
@@ -57,9 +56,7 @@ def find_layout(grid: Grid, head: list[Row], header_row: int | None) -> Layout:
 
 
 def _pattern(cells: list[str]) -> _Pattern:
-    return tuple(
-        (index, kind) for index, kind in enumerate(map(kind_of, cells)) if kind in ("number", "time")
-    )
+    return tuple((index, kind) for index, kind in enumerate(map(kind_of, cells)) if kind in ("number", "time"))
 
 
 def _width(cells: list[str]) -> int:
@@ -73,20 +70,15 @@ def _tidy(name: str) -> str:
 def _is_data(cells: list[str], usual: _Pattern) -> bool:
     """Whether a row is one of data, if perhaps with a value missing or spoilt."""
     kinds = [(kind_of(cells[index]) if index < len(cells) else "empty", kind) for index, kind in usual]
-    if ("time", "time") in kinds:
+    spoilt = [cells[index] for (index, _), (found, _) in zip(usual, kinds, strict=True) if found == "text"]
+    if ("time", "time") in kinds or (kinds[0] == ("number", "number") and all(re.search(r"\s\d", c) for c in spoilt)):
         return True
-    return all(found != "text" for found, _ in kinds) and any(cell.strip() for cell in cells[usual[0][0] :])
+    return not spoilt and any(cell.strip() for cell in cells[usual[0][0] :])
 
 
 def _is_units(cells: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if kind_of(cell) != "empty"]
-    units = [
-        cell
-        for cell in filled
-        if _BRACKETED.fullmatch(cell)
-        or re.fullmatch(r"(?i)m?s|sec|min|h|utc|[°a]|°c|[dmy]{2,4}[-./][-./: dmyhs]+|hh:mm(:ss)?", cell)
-        or (re.fullmatch(r"(?i)(\S{1,4}/)?[kmg]?(wh?|hz|v|%)", cell) and unit_in_name(cell))
-    ]
+    units = [cell for cell in filled if _BRACKETED.fullmatch(cell) or parse_unit(cell) or _OTHER_UNITS.fullmatch(cell)]
     return len(units) > len(filled) / 2 or (not filled and any(cell.strip() for cell in cells))
 
 
@@ -96,9 +88,7 @@ def _find_header(above: list[Row], usual: _Pattern, width: int, delimiter: str |
     for number, cells in above:
         cells = _words(cells) if delimiter == " " else cells
         named = [index < len(cells) and bool(cells[index].strip()) for index, _ in usual]
-        covers = (
-            sum(named) > len(named) / 2 or (len(named) > 1 and all(named[1:])) or len(cells) == width - 1 > 1
-        )
+        covers = sum(named) > len(named) / 2 or (len(named) > 1 and all(named[1:])) or len(cells) == width - 1 > 1
         if _is_data(cells, usual) or not covers or (best and _is_units(cells)):
             continue
         if cells[0] == "HDR" or (delimiter == " " and not width - 1 <= len(cells) <= width):
@@ -133,7 +123,8 @@ def _align(header: Row, typical: list[list[str]], width: int, grid: Grid) -> lis
             names.insert(0, "")  # R numbers the rows, and gives that column no place in the header
     if len(names) < width:
         raise InputError(
-            f"{grid.row_noun} {number} names {len(names)} columns, but the rows have {width} cells. If decimal commas "
-            "were taken for separators, save the file with semicolons. If that is no header, set header_row = 0."
+            f"{grid.row_noun} {number} names {len(names)} columns, but the rows have {width} cells. "
+            "If decimal commas were taken for separators, save the file with semicolons. "
+            "If that is no header, set header_row = 0."
         )
     return names

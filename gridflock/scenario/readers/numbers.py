@@ -14,11 +14,11 @@ from gridflock.scenario.readers.wording import listed, quoted
 
 _NUMBER = re.compile(
     r" *'?(?P<bracket>\()?(?P<sign>[-+–])?(?:[€$£] ?(?P<late_sign>-)?)?(?P<body>[.,]?0(?:[0.,' ]*0)?\.?)"
-    r"(?P<exponent>[eE][-+]?0{1,3})?(?P<last_sign>-)?(?(bracket)\)) *(?:[€$£]|(?P<unit>[^0]*?))\s*"
+    r"(?P<exponent>[eE][-+]?0{1,3})?(?P<last_sign>-)?(?(bracket)\)) *(?:[€$£]|s|(?P<unit>[^0]*?))\s*"
 )
 _BODIES = {
-    ".": re.compile(r"(0*|0{1,3}([, ']000)+)(\.0*)?"),
-    ",": re.compile(r"(0*|0{1,3}([. ']000)+)(,0+)?"),
+    ".": re.compile(r"(0*|0{1,3}([, '])000(\2[0]{3})*)(\.0*)?"),
+    ",": re.compile(r"(0*|0{1,3}([. '])000(\2[0]{3})*)(,0+)?"),
 }
 
 
@@ -51,7 +51,7 @@ def number_shape(shape: str) -> NumberShape | None:
 
 
 def number_text(value: float) -> str:
-    """A number from a workbook or JSON as a cell in which the point cannot be taken for a thousands separator."""
+    """A number from a workbook or JSON, spelt so that its point cannot be taken to part thousands."""
     text = repr(value).removesuffix(".0")
     return f"{text}0" if len(text.partition("e")[0].partition(".")[2]) == 3 and "e" not in text else text
 
@@ -80,7 +80,7 @@ def read_numbers(column: Column, decimal: str | None, file_marks: set[str], usua
     cells, `file_marks` (those proven in other columns), and `usual_marks` (those that need no proof here).
     """
     values = np.full(column.size, np.nan)
-    marks = {decimal} if decimal else proven_marks([column]) or file_marks
+    marks = {decimal} if decimal else proven_marks([column]) or file_marks or _crossing(column, usual_marks)
     for group in column.groups:
         if not (form := number_shape(group.shape)):
             continue
@@ -89,8 +89,9 @@ def read_numbers(column: Column, decimal: str | None, file_marks: set[str], usua
             mark = next(iter(marks)) if marks else _separator(group)
             if len(marks) > 1 or not (marks or mark in usual_marks):
                 raise InputError(
-                    f"in column {quoted(column.name)}, the '{_separator(group)}' in {quoted(group.text(0))} may mark "
-                    'decimals or thousands. Set decimal = "." or decimal = ",".'
+                    f"in column {quoted(column.name)}, the '{_separator(group)}' "
+                    f"in {quoted(group.text(0))} may mark decimals or thousands. "
+                    'Set decimal = "." or decimal = ",".'
                 )
         values[group.rows] = _convert(group, form, mark)
     values[np.isinf(values)] = np.nan
@@ -104,6 +105,15 @@ def unit_in_cells(column: Column) -> Unit | None:
         names = listed(sorted(unit.name for unit in units))
         raise InputError(f"column {quoted(column.name)} mixes the units {names}. Save it in one of them.")
     return units.pop() if units else None
+
+
+def _crossing(column: Column, usual_marks: str) -> set[str]:
+    """The decimal mark of a long column that goes from 987 to 1,023, where decimals would vary in number."""
+    forms = [(group, form) for group in column.groups if (form := number_shape(group.shape))]
+    separated = [group for group, form in forms if form.marks and _separator(group) not in usual_marks]
+    if sum(len(group.rows) for group in separated) >= 20 and any(len(form.body) == 3 for _, form in forms):
+        return {".", ","} - {_separator(group) for group in separated}
+    return set()
 
 
 def _separator(group: Group) -> str:

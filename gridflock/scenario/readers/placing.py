@@ -36,9 +36,7 @@ def read_columns(
         table = Table(source)
         samples = read_samples(table, source, *choose_columns(table, source, columns, quantity), quantity)
         first_s = float(samples.seconds[0])
-        start_s = (
-            first_s if source.start is None else samples.timeline.locate(source.start, first_s, table.notes)
-        )
+        start_s = first_s if source.start is None else samples.timeline.locate(source.start, first_s, table.notes)
         found = []
         for column, values in zip(samples.columns, samples.values, strict=True):
             unit = find_unit(table, column, values * source.scale, quantity, source.unit)
@@ -106,17 +104,18 @@ class _Run:
             remedy = f"Set max_gap_s = {ceil(lengths_s[long].max())} to bridge"
             if self._quantity not in _MEASURED:
                 raise InputError(
-                    f"column {quoted(name)} has a gap of {lasting(lengths_s[first])} within the run, from {gap}. "
-                    f"{remedy} it, or choose another start."
+                    f"column {quoted(name)} has a gap of {lasting(lengths_s[first])} "
+                    f"within the run, from {gap}. {remedy} it, or choose another start."
                 )
             self._notes.append(
-                f"left {counted(len(long), 'long gap')} in {quoted(name)} without values, the first from {gap}. {remedy} all."
+                f"left {counted(len(long), 'long gap')} in {quoted(name)} without values, "
+                f"the first from {gap}. {remedy} all."
             )
         if (short := np.flatnonzero(in_run & ~gaps.long)).size:
             after = some([self._show(time_s) for time_s in gaps.begin_s[short[:3]]])
             self._notes.append(
-                f"bridged {counted(len(short), 'gap')} of up to {lasting(lengths_s[short].max())} in {quoted(name)}, "
-                f"after {after}{' and later' if len(short) > 3 else ''}."
+                f"bridged {counted(len(short), 'gap')} of up to {lasting(lengths_s[short].max())} "
+                f"in {quoted(name)}, after {after}{' and later' if len(short) > 3 else ''}."
             )
 
     def _check_cover(self, slack_s: float) -> None:
@@ -127,13 +126,14 @@ class _Run:
         early = start_s < first_s - slack_s - 1e-3
         late = self._duration_s is not None and self._duration_s > last_s + slack_s + 1e-3
         if start_s > last_s or (early and (not measured or (self._duration_s or np.inf) < first_s)):
-            raise InputError(
-                f"{span}, so start = {self._show(start_s)} lies outside them. Choose another start."
-            )
+            raise InputError(f"{span}, so start = {self._show(start_s)} lies outside them. Choose another start.")
         if measured and (early or late):
             self._notes.append(f"{span}, which is not the whole run; there are no values outside them.")
         elif late and not placed:
+            counted_time = self._samples.time and self._samples.timeline.kind == "elapsed"
             raise InputError(
-                f"{span}, which covers only {max(last_s + slack_s, 0):.10g} s of the run's {self._duration_s:.10g} s. "
-                "Shorten duration_s, choose an earlier start, or set from_s = 0 to take it as zero after its end."
+                f"{span}, which covers only {max(last_s + slack_s, 0):.10g} s "
+                f"of the run's {self._duration_s:.10g} s. Shorten duration_s, choose an earlier start, "
+                "or set from_s = 0 to take it as zero after its end."
+                + (" If its times are not seconds, set time_unit." if counted_time else "")
             )

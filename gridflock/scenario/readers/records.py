@@ -1,4 +1,4 @@
-"""JSON and JSON Lines: records, rows, parallel lists or a mapping from times, wherever they lie in the document."""
+"""JSON and JSON Lines: records, rows, parallel lists or a mapping from times, anywhere in the document."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,7 @@ from typing import Any
 
 from gridflock.errors import InputError, suggest
 from gridflock.scenario.readers import limits
-from gridflock.scenario.readers.grid import Grid, kind_of
+from gridflock.scenario.readers.grid import Grid, Row, kind_of
 from gridflock.scenario.readers.numbers import number_text
 from gridflock.scenario.readers.wording import counted, listed, quoted, some
 
@@ -28,9 +28,7 @@ def read_json(text: str, path: str | int | None) -> Grid:
                 ) from None
             return _read_lines(text)
     except RecursionError:
-        raise InputError(
-            f"has more than {limits.JSON_DEPTH} levels of nesting, which is the limit."
-        ) from None
+        raise InputError(f"has more than {limits.JSON_DEPTH} levels of nesting, which is the limit.") from None
     tables = dict(_tables(document, ()))
     name = _longest(tables) if path is None else str(path)
     if name not in tables:
@@ -77,9 +75,7 @@ def _tables(node: object, path: tuple[str, ...]) -> Iterator[tuple[str, Items]]:
         yield ".".join(path), node
         if len(node) <= _SEARCHED_ITEMS:  # such as one entry for each sensor, with a long list in it
             inner = (table for key, item in enumerate(node) for table in _tables(item, (*path, str(key))))
-            yield from (
-                (name, items) for name, items in inner if len(items) > len(node) and not _is_row(node[0])
-            )
+            yield from ((name, items) for name, items in inner if len(items) > len(node) and not _is_row(node[0]))
     elif isinstance(node, dict):
         if items := _items_of(node):
             yield ".".join(path), items
@@ -95,11 +91,7 @@ def _is_row(node: object) -> bool:
 
 def _is_keyed(node: object) -> bool:
     """Whether `node` maps times or row numbers to something."""
-    return (
-        isinstance(node, dict)
-        and len(node) > 1
-        and all(kind_of(k) in ("time", "number") for k in islice(node, 20))
-    )
+    return isinstance(node, dict) and len(node) > 1 and all(kind_of(k) in ("time", "number") for k in islice(node, 20))
 
 
 def _items_of(node: dict[str, Any]) -> Items:
@@ -109,14 +101,10 @@ def _items_of(node: dict[str, Any]) -> Items:
         index = node.get("index")
         keys = index if isinstance(index, list) and len(index) == len(rows) else [None] * len(rows)
         return [
-            {"index": key} | dict(zip(map(str, names), row, strict=False))
-            for key, row in zip(keys, rows, strict=True)
+            {"index": key} | dict(zip(map(str, names), row, strict=False)) for key, row in zip(keys, rows, strict=True)
         ]
     if _is_keyed(node):
-        return [
-            {"index": key} | (item if isinstance(item, dict) else {"value": item})
-            for key, item in node.items()
-        ]
+        return [{"index": key} | (item if isinstance(item, dict) else {"value": item}) for key, item in node.items()]
     if node and all(map(_is_keyed, node.values())):
         keys = list(dict.fromkeys(key for column in node.values() for key in column))
         limits.check(len(keys) * len(node), limits.SHEET_CELLS, "cells")
@@ -130,7 +118,7 @@ def _items_of(node: dict[str, Any]) -> Items:
 
 def _grid(form: str, items: Iterable[tuple[int, object]]) -> Grid:
     index_of: dict[str, int] = {}
-    rows = []
+    rows: list[Row] = []
     for number, item in items:
         if isinstance(item, dict):
             cells = {index_of.setdefault(name, len(index_of)): cell for name, cell in _flatten(item, "", 1)}

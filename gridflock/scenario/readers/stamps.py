@@ -6,14 +6,15 @@ from functools import cache, lru_cache
 
 from gridflock.scenario.readers.column import LONGEST_SHAPE
 
-# The starts of the months' names in English, German, French, Spanish, Italian, Dutch and the Nordic languages.
+# How the months' names start in English, German, French, Spanish, Italian, Dutch and Scandinavian.
 _MONTHS = (
-    "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|maj|mei|mag", "jun|juin|giu",
-    "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|des|dic",
+    "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|maj|mei|mag",
+    "jun|juin|giu", "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|des|dic",
 )  # fmt: skip
 ZONE_HOURS = {
-    "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2,
-    "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
+    "Z": 0, "UT": 0, "UTC": 0, "GMT": 0,
+    "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3,
+    "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
     "JST": 9, "KST": 9, "AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
 }  # fmt: skip
 
@@ -31,7 +32,8 @@ _DATES = (
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? +)??"
 _HALF = r"(?: ?(?P<half>[ap])\.?m\.?| ?uhr)?"
 _ZONE = (
-    rf"(?: ?\(?(?P<zone>{'|'.join(ZONE_HOURS)})?(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?\)?"
+    rf"(?: ?\(?(?P<zone>{'|'.join(ZONE_HOURS)})?"
+    r"(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?\)?"
     r"(?: ?\[[\w/]+\]| [a-z]{3,4}(?<=t))?)"
 )
 _CLOCK = r"(?P<hour>0{1,3})[:h](?P<minute>00)(?::(?P<sec>00)(?:[.,:](?P<fraction>0{1,12}))?)?" + _HALF

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress, islice
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gridflock.errors import InputError, suggest
 from gridflock.scenario.readers import limits
 from gridflock.scenario.readers.column import Column, Floats, Ints, Mask
 from gridflock.scenario.readers.delimited import Delimited
-from gridflock.scenario.readers.grid import HEAD_ROWS, Block, Grid, Kind, kind_of
+from gridflock.scenario.readers.grid import Block, Grid, Kind, kind_of
 from gridflock.scenario.readers.layout import find_layout
 from gridflock.scenario.readers.numbers import proven_marks, read_numbers
 from gridflock.scenario.readers.records import read_json
@@ -38,10 +38,10 @@ class Rows:
         """Such as "line 12"."""
         return f"{self.noun} {self.numbers[row]}"
 
-    def places(self, rows: Mask | Ints) -> str:
+    def places(self, rows: Mask | Ints, most: int = 12) -> str:
         """Such as "lines 12, 13 and 5 more"."""
         numbers = self.numbers[rows]
-        return f"{self.noun}{'s' if len(numbers) > 1 else ''} {some(numbers.tolist())}"
+        return f"{self.noun}{'s' if len(numbers) > 1 else ''} {some(numbers.tolist(), most)}"
 
 
 class Table:
@@ -60,13 +60,11 @@ class Table:
             del data
             self.grid = _read_text(text, source)
         self.notes = self.grid.notes
-        head = list(islice(self.grid.rows(), HEAD_ROWS + (source.header_row or 0)))
+        head = self.grid.head(source.header_row or 0)
         self.layout = find_layout(self.grid, head, source.header_row)
         self.names = self.layout.names
         body = [cells for number, cells in head if number >= self.layout.first]
-        self.samples = [
-            [row[i].strip() if i < len(row) else "" for row in body] for i in range(len(self.names))
-        ]
+        self.samples = [[row[i].strip() if i < len(row) else "" for row in body] for i in range(len(self.names))]
         self.kinds = [_usual_kind(cells) for cells in self.samples]
 
     def label(self, index: int) -> str:
@@ -74,21 +72,15 @@ class Table:
         return self.names[index] or str(index + 1)
 
     def find(self, wanted: str | int) -> int:
-        """The index of the column with this name, whatever its case and spacing, or with this number from 1."""
+        """The index of the column with this name, whatever its case and spacing, or this number from 1."""
         if isinstance(wanted, str):
             for spelling in (str, _folded, _without_unit):
-                found = [
-                    i
-                    for i, name in enumerate(self.names)
-                    if name and spelling(name) == spelling(wanted) != ""
-                ]
+                found = [i for i, name in enumerate(self.names) if name and spelling(name) == spelling(wanted) != ""]
                 if spelling is _without_unit and _without_unit(wanted) != _folded(wanted):
                     break  # "Load [kW]" does not mean the column "Load [MW]"
                 if len(found) > 1:
                     numbers = some([index + 1 for index in found])
-                    raise InputError(
-                        f"has several columns {quoted(wanted)}. Give the number of one: {numbers}."
-                    )
+                    raise InputError(f"has several columns {quoted(wanted)}. Give the number of one: {numbers}.")
                 if found:
                     return found[0]
         if str(wanted) in map(str, range(1, len(self.names) + 1)):
@@ -104,15 +96,11 @@ class Table:
 
     def sample_numbers(self, index: int) -> Floats:
         """The first numbers of a column, good enough to tell what it is."""
-        values = (
-            read_numbers(self.sample(index), None, set(), ".,")
-            if self.kinds[index] == "number"
-            else np.empty(0)
-        )
+        values = read_numbers(self.sample(index), None, set(), ".,") if self.kinds[index] == "number" else np.empty(0)
         return values[np.isfinite(values)]
 
     def constant(self, pattern: str) -> str | None:
-        """The one text that the first rows have in a column whose name matches, such as their unit or zone."""
+        """The one text that the first rows have in a column whose name matches, such as their unit."""
         for name, cells in zip(self.names, self.samples, strict=True):
             if re.fullmatch(pattern, _folded(name)) and len(texts := set(cells) - {""}) == 1:
                 return texts.pop()
@@ -146,14 +134,10 @@ class Table:
                 column.extend(cells)
         if not sum(map(len, numbers)):
             seen = " ".join(suggest(str(value), self.samples[index]) for index, value in conditions)
-            raise InputError(
-                f"has no rows that the setting where lets through. {seen}" if seen else "has no rows."
-            )
+            raise InputError(f"has no rows that the setting where lets through. {seen}" if seen else "has no rows.")
         if overlong:
             skipped = counted(len(overlong), self.grid.row_noun)
-            self.notes.append(
-                f"skipped {skipped} with more cells than the table has columns: {some(overlong)}."
-            )
+            self.notes.append(f"skipped {skipped} with more cells than the table has columns: {some(overlong)}.")
         return Rows(self.grid.row_noun, np.concatenate(numbers), columns)
 
 
@@ -164,13 +148,15 @@ def _read_text(text: str, source: FileSource) -> Grid:
         raise InputError("is a Git LFS pointer, not the data. Fetch them with `git lfs pull`.")
     if re.match(r"(?i)\s*<(\?xml|!doctype|html|table)|%PDF", text):
         raise InputError("is a web page, XML or PDF. Save its table as CSV or xlsx.")
-    if _JSON.match(text):
-        return read_json(text, source.sheet)
+    preamble = re.match(r"(?:(?://|#|```).*\n)*", text)
+    if preamble and _JSON.match(text, preamble.end()):
+        body = text[preamble.end() :].rstrip().removesuffix("```")
+        return read_json("\n" * preamble[0].count("\n") + body, source.sheet)
     return Delimited(text, source.delimiter, source.decimal)
 
 
 def _usual_kind(cells: list[str]) -> Kind:
-    counts = Counter(kind for kind in map(kind_of, cells) if kind != "empty")
+    counts: Counter[Kind] = Counter(kind for kind in map(kind_of, cells) if kind != "empty")
     return max(counts, key=lambda kind: (counts[kind], kind != "text")) if counts else "empty"
 
 
@@ -183,11 +169,7 @@ def _without_unit(name: str) -> str:
 
 
 def _where(block: Block, position: int, value: str | float) -> Block:
-    spellings = (
-        {value.strip().casefold()}
-        if isinstance(value, str)
-        else {repr(value), repr(value).removesuffix(".0")}
-    )
+    spellings = {value.strip().casefold()} if isinstance(value, str) else {repr(value), repr(value).removesuffix(".0")}
     keep = [cell.strip().casefold() in spellings for cell in block.columns[position]]
     columns = [list(compress(cells, keep)) for cells in block.columns]
     return Block(block.numbers[np.array(keep, np.bool_)], columns, block.overlong)

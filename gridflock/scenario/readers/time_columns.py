@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridflock.errors import InputError
+from gridflock.scenario.readers.dates import read_stamps
 from gridflock.scenario.readers.stamps import stamp_shape
 from gridflock.scenario.readers.table import Table
 from gridflock.scenario.readers.units import unit_in_name, words_of
 
-# The columns of one time: a stamp; a date and a time of day; or year, month, day and perhaps hour, minute, second.
+# The columns of one time: a stamp; a date and a time of day; or year, month, day, hour and so on.
 TimeColumns = tuple[int, ...]
 
 DATE_WORDS = {"date", "datetime", "datum", "dato", "fecha", "day", "tag"}
@@ -53,24 +53,22 @@ _END_WORDS = {
 
 
 def named_time(table: Table, names: str | int | Sequence[str | int]) -> TimeColumns:
-    """The time in the named columns. One that holds only a date, or only a time of day, finds its other half."""
+    """The time in the named columns. One with only a date, or only a time of day, finds its other half."""
     if isinstance(names, str | int):
         return with_partner(table, table.find(names))
     return tuple(map(table.find, names))
 
 
-def find_time(table: Table, besides: Sequence[int]) -> TimeColumns | None:
-    """The time of a series, if the table has one."""
+def find_time(table: Table, besides: Sequence[int], needed: bool) -> TimeColumns | None:
+    """The time of a series, if it has one. A nameless column is taken for it only if one is `needed`."""
     others = [index for index in range(len(table.names)) if index not in besides]
     if parts := _calendar_parts(table):
         return parts
     written = list(dict.fromkeys(with_partner(table, index) for index in others if any(holds(table, index))))
     if written:
         best = max(written, key=lambda columns: _merit(table, columns))
-        if sum(holds(table, columns[0])[0] for columns in written) > 1:
-            table.notes.append(
-                f"took the times from column '{table.label(best[0])}'; set time to take another."
-            )
+        if needed and len({columns[0] for columns in written if holds(table, columns[0])[0]}) > 1:
+            table.notes.append(f"took the times from column '{table.label(best[0])}'; set time to take another.")
         if _merit(table, best)[0] or not any(_is_named_time(table, index) for index in others):
             return best
     numeric = [index for index in others if table.kinds[index] == "number"]
@@ -81,8 +79,11 @@ def find_time(table: Table, besides: Sequence[int]) -> TimeColumns | None:
             values = table.sample_numbers(index)
             steps = np.diff(values)
             rising = len(steps) and max((steps > 0).mean(), (steps < 0).mean()) > 0.8
-            unnamed_first = index == numeric[0] and not any(table.names)
-            if rising and (unnamed_first or (values.min() > 5e8 and not unit_in_name(table.names[index]))):
+            unnamed_first = needed and index == numeric[0] and not any(table.names)
+            least = (
+                2e4 if re.search("(?i)date|time|zeit", table.names[index]) else 5e8
+            )  # a spreadsheet's day, or an epoch
+            if rising and (unnamed_first or (values.min() > least and not unit_in_name(table.names[index]))):
                 return (index,)
     return None
 
@@ -91,13 +92,15 @@ def holds(table: Table, index: int) -> tuple[bool, bool]:
     """Whether a column holds written dates, and whether it holds written times of day."""
     if table.kinds[index] == "number":
         dates = (re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell) for cell in table.samples[index][:5])
-        return all(dates) and bool(
-            DATE_WORDS & set(words_of(table.names[index])) or not table.names[index]
-        ), False
+        return all(dates) and bool(DATE_WORDS & set(words_of(table.names[index])) or not table.names[index]), False
     if table.kinds[index] != "time":
         return False, False
-    forms = [form for group in table.sample(index).groups if (form := stamp_shape(group.shape))]
-    return any(form.has_date for form in forms), any(form.has_clock for form in forms)
+    sample = table.sample(index)
+    dated = any((form := stamp_shape(group.shape)) and form.has_date for group in sample.groups)
+    # Databases write a date as its midnight.
+    return dated, not dated or bool(
+        (read_stamps(sample, "day")[1] > 0).any() or (read_stamps(sample, "month")[1] > 0).any()
+    )
 
 
 def with_partner(table: Table, index: int) -> TimeColumns:
@@ -129,16 +132,9 @@ def is_bookkeeping(table: Table, index: int) -> bool:
         return True
     if words and not {"index", "unnamed", "id", "row", "no", "nr", "n", "record"} & set(words):
         return False
-    return bool((np.diff(np.unique(table.sample_numbers(index))) == 1).all()) and len(table.names) > 1
-
-
-def require_time(table: Table, besides: Sequence[int]) -> TimeColumns:
-    """Like `find_time`, but asks for the settings if there is none."""
-    if not (columns := find_time(table, besides)):
-        raise InputError(
-            "has no column of times. Set step_s to the seconds from row to row, or time to the column."
-        )
-    return columns
+    numbers = table.sample_numbers(index)
+    counts = np.unique(numbers)
+    return len(table.names) > 1 and len(counts) > len(numbers) / 2 and bool((np.diff(counts) == 1).all())
 
 
 def _words_within(table: Table, index: int, key_words: set[str]) -> bool:
@@ -150,18 +146,14 @@ def _is_named_time(table: Table, index: int) -> bool:
     words = words_of(table.names[index])
     if table.kinds[index] != "number" or {"real", "ahead", "price", "load", "demand", "power"} & set(words):
         return False
-    return _words_within(table, index, _TIME_WORDS | DATE_WORDS) or bool(
-        re.fullmatch(_ELAPSED, " ".join(words))
-    )
+    return _words_within(table, index, _TIME_WORDS | DATE_WORDS) or bool(re.fullmatch(_ELAPSED, " ".join(words)))
 
 
 def _calendar_parts(table: Table) -> TimeColumns | None:
     names = [" ".join(words_of(name)) for name in table.names]
     parts = []
     for spellings in _PARTS:
-        found = [
-            i for i, name in enumerate(names) if re.fullmatch(spellings, name) and table.kinds[i] == "number"
-        ]
+        found = [i for i, name in enumerate(names) if re.fullmatch(spellings, name) and table.kinds[i] == "number"]
         if not found:
             break
         parts.append(found[0])

@@ -1,4 +1,4 @@
-"""From the times that a file writes to seconds that pass evenly, and where a run's `start` lies among them."""
+"""From the times that a file writes to seconds that pass evenly, and where `start` lies among them."""
 
 import re
 from collections.abc import Sequence
@@ -44,9 +44,7 @@ class Timeline:
             if start.tzinfo and self.zone:
                 return start.timestamp()
             if start.tzinfo:
-                notes.append(
-                    "its times name no zone, so they were taken to be in that of start; else set zone."
-                )
+                notes.append("its times name no zone, so they were taken to be in that of start; else set zone.")
             return self._instant((start.replace(tzinfo=None) - _EPOCH).total_seconds())
         of_day_s = start.hour * 3600 + start.minute * 60 + start.second + start.microsecond / 1e6
         if self.kind == "elapsed":
@@ -58,7 +56,10 @@ class Timeline:
         if self.kind == "elapsed" or not -2e9 < second < 1e10:
             return f"{second:.10g} s"
         text = (_EPOCH + timedelta(seconds=round(self._wall(second), 3))).isoformat(" ", "milliseconds")
-        return text[0 if self.kind == "dated" else 11 :].removesuffix(".000")
+        text = text.removesuffix(".000")
+        if self.kind == "dated":
+            return text
+        return text[11:] + (f" on day {second // DAY_S + 1:.0f}" if second // DAY_S else "")
 
     def _wall(self, second: float) -> float:
         return float(self.clock.wall(np.array([second]))[0])
@@ -86,14 +87,13 @@ def series_seconds(
         clock = Clock.of_zone(zone, seconds)
         if (impossible := clock.never_shown(seconds[telling])).any():
             raise InputError(
-                f"{rows.place(telling[impossible.argmax()])} has a time that the clocks of {zone} skip in spring. "
+                f"{rows.place(telling[impossible.argmax()])} has a time "
+                f"that the clocks of {zone} skip in spring. "
                 'If the file keeps to winter time, set zone to one that does, such as "Etc/GMT-1" for UTC+1.'
             )
     elif guess := guess_clock(seconds[telling]):
         clock, region = guess
-        table.notes.append(
-            f"its times skip or double an hour when the clocks of {region} change; read as local time."
-        )
+        table.notes.append(f"its times skip or double an hour when the clocks of {region} change; read as local time.")
     seconds -= np.nan_to_num(written.offset_s)
     seconds[unzoned] = clock.instants_in_order(seconds[unzoned])
     return seconds, local_timeline(table, zone, seconds, written.offset_s) or Timeline("dated", clock)
@@ -102,15 +102,11 @@ def series_seconds(
 def zone_of_times(table: Table, time: TimeColumns, times: Sequence[Written]) -> str | None:
     """The zone of those times that have no offset, if it is known."""
     name = " ".join(table.names[index] for index in time)
-    in_name = next(
-        (zone for pattern, zone in _ZONES_IN_NAMES.items() if re.search(pattern, name, re.IGNORECASE)), None
-    )
+    in_name = next((zone for pattern, zone in _ZONES_IN_NAMES.items() if re.search(pattern, name, re.IGNORECASE)), None)
     zone = in_name or table.source.zone or _zone_in_cells(table)
     zoned = np.concatenate([np.isfinite(written.offset_s[np.isfinite(written.seconds)]) for written in times])
     if not zone and zoned.any() and not zoned.all():
-        raise InputError(
-            'some times name their zone and some do not. Set zone for the latter, such as "Europe/Oslo".'
-        )
+        raise InputError('some times name their zone and some do not. Set zone for the latter, such as "Europe/Oslo".')
     return zone
 
 
@@ -142,4 +138,5 @@ def _past_midnight(clock_s: Floats) -> Floats:
     if ((steps_s < 0) & ~midnights).sum() > len(steps_s) / 10:
         return clock_s
     # A jump forward by most of a day undoes a midnight: it is a row out of place.
-    return clock_s + DAY_S * np.r_[0, np.cumsum(midnights.astype(np.int64) - (steps_s > DAY_S * 0.9))]
+    days: Floats = np.append(0.0, np.cumsum(midnights.astype(np.int64) - (steps_s > DAY_S * 0.9)))
+    return clock_s + DAY_S * days

@@ -59,9 +59,7 @@ def read_times(table: Table, rows: Rows, times: Sequence[TimeColumns], series: b
 
 def _is_numeric(column: Column) -> bool:
     numbers = sum(len(group.rows) for group in column.groups if number_shape(group.shape))
-    return numbers > sum(
-        len(g.rows) for g in column.groups if not number_shape(g.shape) and stamp_shape(g.shape)
-    )
+    return numbers > sum(len(g.rows) for g in column.groups if not number_shape(g.shape) and stamp_shape(g.shape))
 
 
 def _from_halves(table: Table, columns: list[Column], order: str) -> Written:
@@ -75,13 +73,9 @@ def _from_halves(table: Table, columns: list[Column], order: str) -> Written:
     if len(columns) == 1:
         return written
     if _is_numeric(columns[1]):
-        return Written(
-            written.kind, written.seconds + _clock_from_numbers(table, columns[1]), written.offset_s
-        )
+        return Written(written.kind, written.seconds + _clock_from_numbers(table, columns[1]), written.offset_s)
     _, clock_s, offset_s = read_stamps(columns[1], order)
-    return Written(
-        written.kind, written.seconds // DAY_S * DAY_S + clock_s, np.fmin(offset_s, written.offset_s)
-    )
+    return Written(written.kind, written.seconds // DAY_S * DAY_S + clock_s, np.fmin(offset_s, written.offset_s))
 
 
 def _from_parts(table: Table, columns: list[Column]) -> Written:
@@ -110,9 +104,7 @@ def _from_numbers(table: Table, column: Column) -> Written:
             seconds = values / per_s
             seconds[(seconds < _EPOCH_S[0]) | (seconds > _EPOCH_S[1])] = np.nan
             return Written("dated", seconds, np.zeros(len(values)))
-    unit_name = unit or next(
-        (key for key, spelt in _UNIT_WORDS.items() if words and re.fullmatch(spelt, words[-1])), None
-    )
+    unit_name = unit or _unit_in(words)
     if 20_000 < middle < 80_000 and (unit == "d" or (not unit_name and _are_days(known, words, column))):
         seconds = (np.where((values > 1000) & (values < 100_000), values, np.nan) - _SPREADSHEET_1970) * DAY_S
         # A day's fraction, cut to some digits, misses the second that was meant.
@@ -121,6 +113,10 @@ def _from_numbers(table: Table, column: Column) -> Written:
     if not unit_name:
         table.notes.append(f"took column {quoted(column.name)} as seconds; set time_unit if it is not.")
     return Written("elapsed", values * _UNIT_S[unit_name or "s"], unzoned)
+
+
+def _unit_in(words: list[str]) -> str | None:
+    return next((unit for unit, spelt in _UNIT_WORDS.items() if words and re.fullmatch(spelt, words[-1])), None)
 
 
 def _are_days(values: Floats, words: list[str], column: Column) -> bool:
@@ -157,7 +153,7 @@ def _clock_from_numbers(table: Table, column: Column) -> Floats:
     values[(values < 0) | (values > DAY_S * 1000)] = np.nan
     known = values[np.isfinite(values)]
     words = words_of(column.name)
-    unit = table.source.time_unit or ("s" if words and re.fullmatch(_UNIT_WORDS["s"], words[-1]) else None)
+    unit = table.source.time_unit or ("s" if _unit_in(words) == "s" else None)
     if unit or not len(known):
         return values * _UNIT_S[unit or "s"]
     if known.max() < 1 and not HOUR_WORDS & set(words):
@@ -173,9 +169,7 @@ def _clock_from_numbers(table: Table, column: Column) -> Floats:
 
 def _offset_in_name(name: str) -> float:
     """The offset in names like "Time (UTC+1)", "time_utc" or "Date [AEST]"."""
-    if utc := re.search(
-        r"(?i)(?:(?<![a-z])|(?-i:(?=[UG])))(?:utc|gmt)(?![a-z/]) ?(?:([-+])(\d\d?):?(\d\d)?)?", name
-    ):
+    if utc := re.search(r"(?i)(?:(?<![a-z])|(?-i:(?=[UG])))(?:utc|gmt)(?![a-z/]) ?(?:([-+])(\d\d?):?(\d\d)?)?", name):
         return (-1 if utc[1] == "-" else 1) * (int(utc[2] or 0) * 3600 + int(utc[3] or 0) * 60)
     bracketed = re.search(r"[(\[]([A-Z]{3,4})[)\]]", name)
     # Publishers write CET also where they mean the local time of Central Europe, summer time included.

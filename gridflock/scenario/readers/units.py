@@ -69,9 +69,8 @@ _MONEY |= {
 }
 _PRICE = re.compile(r"([^\W\d_]*|[€$£¥¢])[ _]*(?:/|(?<![a-z])per)[ _]*([km]wh)(?![a-z])", re.IGNORECASE)
 _RATIO = re.compile(r"(?<![a-z])[kmg]?wh?[ _]*(/|per)[ _]*(m\b|m2|km|mi|k?wp|hz|s\b|min)", re.IGNORECASE)
-_WORD = re.compile(
-    r"(?<![A-Z])[kKmMG]?(?:Wh|W|Hz)(?![a-z])|[kMG]Wh?(?![a-z])|kV(?![A-Za-z])|[A-Z]+(?![a-z])|[^\W\d_][^\W\dA-Z_]*|[%€$£¥¢]"
-)
+_UNIT_WORD = r"(?:[kKmMG]?(?:Wh|W|Hz)|kV)(?![a-z]|H(?![a-z]))"  # capitals within it part no words
+_WORD = re.compile(rf"{_UNIT_WORD}|[A-Z]+(?![a-z])|[^\W\d_](?:(?!kW|mHz)[^\W\dA-Z_])*|[%€$£¥¢]")
 
 EXAMPLES = {
     "power": '"W", "kW", "MW", or "Wh", "kWh", "MWh" for energy a row',
@@ -107,7 +106,12 @@ def unit_in_name(name: str) -> Unit | None:
     for bracketed in reversed(re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)):
         if unit := parse_unit(bracketed):
             return unit
-    words = words_of(name)
+    name = re.sub(r"(?i)\d ?[kmg]?wh?(?=[ _]+[a-z])", " ", name)  # a rating, as in "2 MW turbine"
+    name = re.sub(r"(?i)(?<![a-z])([kmg])[ _](wh?|hz)(?![a-z])", r"\1\2", name)  # "k Wh" is not Wh
+    return _unit_among(re.findall(r"[^\W\d_]+|[%€$£¥¢]", name.lower())) or _unit_among(words_of(name))
+
+
+def _unit_among(words: list[str]) -> Unit | None:
     for position, word in reversed(list(enumerate(words))):
         unit = parse_unit(word)
         if unit and (len(word) > 1 or position == len(words) - 1):  # a lone W or V may also be a phase

@@ -31,7 +31,7 @@ _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
 
 def unpack(path: Path, member: str | None) -> tuple[bytes, list[str], bool]:
-    """The bytes of the table in the file, the wrappers that they came out of, and whether they are a workbook."""
+    """The bytes of the file's table, the wrappers that they came out of, and whether they are a workbook."""
     data = _read(path)
     most = max(limits.PACKING_FREE_BYTES, limits.PACKING_RATIO * len(data))
     wrappers: list[str] = []
@@ -67,9 +67,7 @@ def _read(path: Path) -> bytes:
         limits.check(status.st_size, limits.FILE_BYTES, "bytes")
         return path.read_bytes()
     except FileNotFoundError:
-        hint = (
-            suggest(path.name, sorted(p.name for p in path.parent.glob("*"))) if path.parent.is_dir() else ""
-        )
+        hint = suggest(path.name, sorted(p.name for p in path.parent.glob("*"))) if path.parent.is_dir() else ""
         raise InputError(f"there is no such file. {hint}".strip()) from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.") from None

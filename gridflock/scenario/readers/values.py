@@ -54,24 +54,14 @@ def choose_column(table: Table, time: TimeColumns | None, quantity: Quantity | N
     # A column that merely lies near 50 is not singled out from others without names.
     if len(fitting) == 1 and (table.names[fitting[0]] or quantity):
         rivals = [index for index in candidates if told[index] is None]
-        if (
-            not rivals
-            or told[fitting[0]] != "frequency"
-            or re.search("(?i)^f|freq|hz", table.names[fitting[0]])
-        ):
+        if not rivals or told[fitting[0]] != "frequency" or re.search("(?i)^f|freq|hz", table.names[fitting[0]]):
             return fitting[0]
-    raise InputError(
-        f"has several columns of numbers. Set column to one of {listed(map(table.label, candidates))}."
-    )
+    raise InputError(f"has several columns of numbers. Set column to one of {listed(map(table.label, candidates))}.")
 
 
 def unit_in_file(table: Table, column: Column) -> Unit | None:
     """The unit beside a column's numbers, in its name, or in a column of units."""
-    return (
-        unit_in_cells(column)
-        or unit_in_name(column.name)
-        or parse_unit(table.constant("units?|einheit") or "")
-    )
+    return unit_in_cells(column) or unit_in_name(column.name) or parse_unit(table.constant("units?|einheit") or "")
 
 
 def given_unit(text: str, measures: str) -> Unit:
@@ -83,7 +73,7 @@ def given_unit(text: str, measures: str) -> Unit:
 
 
 def find_unit(table: Table, column: Column, values: Floats, measures: str, setting: str | None) -> Unit:
-    """The unit of a column: the one that is set, else the one the file names, else the one its values prove."""
+    """A column's unit: the one that is set, else the one the file names, else the one its values prove."""
     stated = unit_in_file(table, column)
     if setting:
         unit = given_unit(setting, measures)
@@ -128,7 +118,7 @@ def _unit_from_values(values: Floats, measures: str) -> Unit | None:
     if measures == "frequency":
         for name, factor in (("Hz", 1), ("mHz", 1e-3)):
             share = _share_near_nominal(values * factor)
-            # After a blackout a meter shows anything below nominal; deviations in mHz also go above it, or below 0.
+            # After a blackout a meter shows anything from 0 to nominal; deviations in mHz stray beyond that.
             if share > 0.5 or (share > 0.1 and 0 <= values.min() <= values.max() * factor < 65):
                 return parse_unit(name)
     if measures == "voltage" and _MAINS_V[0] < np.median(values) < _MAINS_V[1]:

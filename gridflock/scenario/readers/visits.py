@@ -66,17 +66,13 @@ def read_visits(source: VisitsSource, duration_s: float | None) -> VisitLog:
         span = f"its visits run from {timeline.show(first_s)} to {timeline.show(last_s)}"
         used_s = source.overlay_days * DAY_S if source.overlay_days else duration_s or np.inf
         if start_s >= last_s or start_s + max(used_s, DAY_S) <= first_s:
-            raise InputError(
-                f"{span}, so none falls into a run with start = {timeline.show(start_s)}. Choose another."
-            )
+            raise InputError(f"{span}, so none falls into a run with start = {timeline.show(start_s)}. Choose another.")
         if source.overlay_days:
             visits = _overlay(visits, timeline.clock, start_s, source.overlay_days)
             if duration_s and duration_s > DAY_S:
                 table.notes.append("overlay_days fills one day, so nobody arrives in the rest of the run.")
         else:
-            visits = replace(
-                visits, arrival_s=visits.arrival_s - start_s, departure_s=visits.departure_s - start_s
-            )
+            visits = replace(visits, arrival_s=visits.arrival_s - start_s, departure_s=visits.departure_s - start_s)
             table.notes += _clock_change_notes(timeline, start_s, min(start_s + used_s, last_s))
         visits = replace(visits, arrival_s=visits.arrival_s.round(3), departure_s=visits.departure_s.round(3))
         visits = visits._take((visits.departure_s > 0) & (visits.arrival_s < (duration_s or np.inf)))
@@ -100,9 +96,7 @@ def read_whole_log(table: Table, source: VisitsSource, columns: VisitColumns) ->
     unit = find_unit(table, energy, energy_kwh, "energy", source.unit)
     energy_kwh *= unit.factor
     if (energy_kwh > _MOST_KWH).sum() > np.isfinite(energy_kwh).sum() / 2:
-        raise InputError(
-            f"in {unit.name}, most of column {quoted(energy.name)} is more than any EV takes. Check unit."
-        )
+        raise InputError(f"in {unit.name}, most of column {quoted(energy.name)} is more than any EV takes. Check unit.")
     arrival, departure = (rows.columns[time[-1]] for time in (columns.arrival, columns.departure))
     faults = {
         "no arrival": np.isnan(arrival_s) & arrival.missing(),
@@ -141,9 +135,7 @@ def read_whole_log(table: Table, source: VisitsSource, columns: VisitColumns) ->
     given = {key: rows.columns[index] for key, index in optional.items()}
     socs = _socs(table, rows, [given.get("soc_arrival"), given.get("soc_departure")])
     capacity_kwh = _capacity_kwh(table, rows, given.get("capacity"), unit)
-    visits = VisitLog(
-        rows.numbers, arrival_s, departure_s, evened(energy_kwh * usable), socs[0], socs[1], capacity_kwh
-    )
+    visits = VisitLog(rows.numbers, arrival_s, departure_s, evened(energy_kwh * usable), socs[0], socs[1], capacity_kwh)
     return WholeLog(_by_arrival(visits._take(usable)), timeline, unit, filled - int(usable.sum()))
 
 
@@ -154,21 +146,17 @@ def _by_arrival(visits: VisitLog) -> VisitLog:
 
 def _skip(table: Table, rows: Rows, usable: Mask, fault: Mask, reason: str) -> None:
     if (skipped := usable & fault).any():
-        table.notes.append(
-            f"skipped {counted(int(skipped.sum()), 'row')} with {reason}: {rows.places(skipped)}."
-        )
+        table.notes.append(f"skipped {counted(int(skipped.sum()), 'row')} with {reason}: {rows.places(skipped, 40)}.")
         usable &= ~fault
 
 
 def _repeats(keys: list[str], among: Mask) -> Mask:
     first: dict[str, int] = {}
-    return np.array(
-        [bool(key and among[row]) and first.setdefault(key, row) != row for row, key in enumerate(keys)]
-    )
+    return np.array([bool(key and among[row]) and first.setdefault(key, row) != row for row, key in enumerate(keys)])
 
 
 def _doubled_rows(table: Table, rows: Rows, among: Mask, arrival_s: Floats, energy_kwh: Floats) -> Mask:
-    """Rows that overlapping exports doubled. Where nothing names the visit, two like EVs may have come at once."""
+    """Rows that overlapping exports doubled. Without an id, two like EVs may have come at once."""
     _, group, counts = np.unique(arrival_s + 1j * energy_kwh, return_inverse=True, return_counts=True)
     suspects = set(rows.numbers[among & (counts[group] > 1)].tolist())
     if not suspects or len(table.names) <= len(rows.columns):
@@ -189,9 +177,7 @@ def _stays(table: Table, rows: Rows, columns: VisitColumns) -> tuple[Floats, Flo
         raise InputError(
             f"its arrivals are {arrival.kind} times, but its departures {departure.kind}. Check departure."
         )
-    elif arrival.kind == "time of day" or (
-        len(columns.arrival) == 2 and columns.arrival[0] == columns.departure[0]
-    ):
+    elif arrival.kind == "time of day" or (len(columns.arrival) == 2 and columns.arrival[0] == columns.departure[0]):
         departure_s = departure_s + DAY_S * (departure_s < arrival_s)  # overnight
     if arrival.kind != "dated":
         return arrival_s, departure_s, Timeline(arrival.kind, Clock())
@@ -207,16 +193,14 @@ def _stays(table: Table, rows: Rows, columns: VisitColumns) -> tuple[Floats, Flo
 
 
 def _socs(table: Table, rows: Rows, columns: list[Column | None]) -> Floats:
-    """Both columns of SOC as fractions. They share one scale, so a few low percentages are not taken for fractions."""
-    socs = np.array(
-        [table.numbers(c, either_mark=True) if c else np.full(len(rows.numbers), np.nan) for c in columns]
-    )
+    """Both columns of SOC as fractions. They share one scale, so low percentages stay percentages."""
+    socs = np.array([table.numbers(c, either_mark=True) if c else np.full(len(rows.numbers), np.nan) for c in columns])
     marked = any(c and (unit := unit_in_file(table, c)) and unit.name == "%" for c in columns)
     # A spreadsheet stores 80 % as 0.8, under a header that may still say %.
     if (socs > 1).sum() > (socs > 0).sum() / 2 or (marked and (socs > 1).any()):
         socs /= 100
     if (wrong := (socs < 0) | (socs > 1)).any():
-        table.notes.append(f"ignored SOC outside 0 to 100 %: {rows.places(wrong.any(axis=0))}.")
+        table.notes.append(f"ignored SOC outside 0 to 100 %: {rows.places(wrong[0] | wrong[1])}.")
     return evened(np.where(wrong, np.nan, socs))
 
 

@@ -1,7 +1,6 @@
 """xlsx, xls and ods workbooks."""
 
 import io
-import re
 import zipfile
 import zlib
 from datetime import date, datetime, time, timedelta
@@ -10,6 +9,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from gridflock.errors import InputError, suggest
 from gridflock.scenario.readers import limits
+from gridflock.scenario.readers.extent import check_extent
 from gridflock.scenario.readers.grid import HEAD_ROWS, Grid, Row, kind_of
 from gridflock.scenario.readers.numbers import number_text
 from gridflock.scenario.readers.wording import listed, quoted
@@ -19,30 +19,12 @@ def read_workbook(data: bytes, sheet: str | int | None) -> Grid:
     """The sheet asked for, or else the only one that holds a table."""
     try:
         if data.startswith(b"PK"):
-            _check_extent(data)
+            check_extent(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _only_table(book) if sheet is None else _named(book.sheet_names, sheet)
         return Grid(f"workbook, sheet {quoted(name)}", _rows(book, name))
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OverflowError, RuntimeError) as error:
         raise InputError(f"cannot be opened as a workbook; it is damaged or locked ({error}).") from None
-
-
-def _check_extent(data: bytes) -> None:
-    """A sheet is held as a full rectangle, so one cell in its far corner would take all memory."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for name in archive.namelist():
-            if name.startswith("xl/") and name.endswith(".xml"):
-                xml = archive.read(name)
-                letters = set(re.findall(rb"""\sr=["']([A-Za-z]+)\d""", xml))
-                rows = set(re.findall(rb"""\sr=["'][A-Za-z]*(\d{1,12})""", xml))
-                width = max((_column_number(column[:8]) for column in letters), default=0)
-                limits.check(
-                    width * max(map(int, rows), default=0), limits.SHEET_CELLS, "cells in a sheet's extent"
-                )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters.upper())))
 
 
 def _named(names: list[str], sheet: str | int) -> str:
@@ -77,9 +59,7 @@ def _rows(book: CalamineWorkbook, name: str, most: int | None = None) -> list[Ro
     sheet = book.get_sheet_by_name(name)
     limits.check(sheet.width, limits.COLUMNS, "columns")
     first = sheet.start[0] + 1 if sheet.start else 1
-    return [
-        (number, list(map(_text, cells))) for number, cells in enumerate(sheet.to_python(nrows=most), first)
-    ]
+    return [(number, list(map(_text, cells))) for number, cells in enumerate(sheet.to_python(nrows=most), first)]
 
 
 def _text(cell: object) -> str:

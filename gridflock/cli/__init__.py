@@ -60,7 +60,7 @@ def _dispatch(words: list[str]) -> int:
     command = import_module(f"gridflock.cli.{name.replace('-', '_')}")
     parser = argparse.ArgumentParser(prog=f"gridflock {name}", description=command.__doc__, allow_abbrev=False)
     command.add_arguments(parser)
-    args, unknown = parser.parse_known_args(words[1:])
+    args, unknown = parser.parse_known_intermixed_args(words[1:])
     if unknown and unknown[0].startswith("-"):
         flag = unknown[0].partition("=")[0]
         flags = [word.strip("[]") for word in parser.format_usage().split() if word.lstrip("[").startswith("--")]

@@ -1,0 +1,32 @@
+"""What a parent knows of the stations or aggregators below it."""
+
+from collections.abc import Iterable
+
+from gridflock.control.sharing import share_task, total_capacity
+from gridflock.messages.agent import ForeignMessageError
+from gridflock.messages.regulation import Capacity
+
+
+class Children:
+    def __init__(self, names: Iterable[str]) -> None:
+        self._offers = dict.fromkeys(names, (Capacity(), -1.0))
+
+    def hear(self, name: str, capacity: Capacity, expires_s: float) -> None:
+        if name not in self._offers:
+            raise ForeignMessageError(f"'{name}' is not one of its children")
+        self._offers[name] = capacity, expires_s
+
+    def total(self, now_s: float) -> Capacity:
+        members = self._members(now_s)
+        return members[0] if len(members) == 1 else total_capacity(members)
+
+    def share(self, task_kw: float, now_s: float) -> Iterable[tuple[str, float]]:
+        """Each child's part. A silent one gets zero, in case it can still hear."""
+        return zip(self._offers, share_task(task_kw, self._members(now_s)), strict=True)
+
+    def _members(self, now_s: float) -> list[Capacity]:
+        # A silent child's capacity ages out, but its chargers go on drawing about their baseline.
+        return [
+            offer if now_s <= expires_s else Capacity(power_kw=offer.baseline_kw, baseline_kw=offer.baseline_kw)
+            for offer, expires_s in self._offers.values()
+        ]

@@ -1,0 +1,94 @@
+"""A station's ledger: an entry for each visit, kept from the chargers' own counters."""
+
+import numpy as np
+
+from gridflock.messages.chargers import ChargerReadings
+from gridflock.messages.columns import Mask
+from gridflock.messages.planning import Plan
+from gridflock.messages.records import LedgerEntry, Outbox, VisitRecord
+
+
+class StationLedger:
+    def __init__(self) -> None:
+        self.finished: Outbox[LedgerEntry] = Outbox()
+        self._last: ChargerReadings | None = None
+        self._bills = np.zeros(0)
+        self._late = np.zeros(0, dtype=bool)
+        self._prices: tuple[float, float] | None = None
+
+    def set_prices(self, plan: Plan) -> None:
+        if plan.price_per_kwh is None:
+            return
+        first, self._prices = self._prices is None, (plan.price_per_kwh, plan.export_price_per_kwh or 0.0)
+        if first and self._last is not None:
+            self._bills = self._prices[0] * self._last.charged_kwh - self._prices[1] * self._last.discharged_kwh
+
+    def update(self, readings: ChargerReadings, newcomers: Mask | None) -> None:
+        last = self._last
+        if newcomers is not None:
+            if last is not None:
+                ended = {(visit.ev, round(visit.arrival_s, 3)): visit for visit in readings.left}
+                gone = newcomers if len(newcomers) == len(last.soc) else np.ones(len(last.soc), dtype=bool)
+                for row in np.flatnonzero(gone).tolist():
+                    if ev := last.roster.ev[row]:
+                        end = ended.pop((ev, round(float(last.roster.arrival_s[row]), 3)), None)
+                        self.finished.add(self._closed(last, row, end, readings.time_s))
+            self._add_unseen(readings, last)
+            if last is None or len(newcomers) != len(last.soc):
+                last, self._bills = None, np.zeros(len(newcomers))
+                # What was charged before a restart is billed at the price of now.
+                self._late = readings.charged_kwh + readings.discharged_kwh > 0.1
+            else:
+                self._bills[newcomers], self._late[newcomers] = 0.0, False
+        if self._prices is not None:
+            charged_kwh, discharged_kwh = readings.charged_kwh, readings.discharged_kwh
+            if last is not None:
+                stayed = True if newcomers is None else ~newcomers
+                charged_kwh = charged_kwh - last.charged_kwh * stayed
+                discharged_kwh = discharged_kwh - last.discharged_kwh * stayed
+            self._bills += self._prices[0] * charged_kwh - self._prices[1] * discharged_kwh
+        self._last = readings
+
+    def parked(self) -> tuple[LedgerEntry, ...]:
+        last = self._last
+        return tuple(self._entry(last, row) for row, ev in enumerate(last.roster.ev) if ev) if last else ()
+
+    def _add_unseen(self, readings: ChargerReadings, last: ChargerReadings | None) -> None:
+        """Enter visits that came and went between two readings, or ended while the station was down."""
+        for visit in readings.left:
+            if last is None or visit.arrival_s > last.time_s:
+                known = visit.model_dump(include=set(LedgerEntry.model_fields)) | {"estimated": True}
+                self.finished.add(LedgerEntry(**known, bill=self._cost(visit.charged_kwh, visit.discharged_kwh)))
+
+    def _closed(self, last: ChargerReadings, row: int, end: VisitRecord | None, now_s: float) -> LedgerEntry:
+        entry = self._entry(last, row)
+        if end is None:  # the readings that told of its end were lost
+            departure_s = min(max(entry.planned_departure_s or now_s, last.time_s), now_s)
+            guess = {"departure_s": departure_s, "soc_departure": float(last.soc[row]), "estimated": True}
+            return entry.model_copy(update=guess)
+        rest = self._cost(end.charged_kwh - entry.charged_kwh, end.discharged_kwh - entry.discharged_kwh)
+        final = end.model_dump(include={"departure_s", "soc_departure", "charged_kwh", "discharged_kwh"})
+        return entry.model_copy(update=final | {"bill": None if rest is None else (entry.bill or 0.0) + rest})
+
+    def _cost(self, charged_kwh: float, discharged_kwh: float) -> float | None:
+        return None if self._prices is None else self._prices[0] * charged_kwh - self._prices[1] * discharged_kwh
+
+    def _entry(self, readings: ChargerReadings, row: int) -> LedgerEntry:
+        roster = readings.roster
+        return LedgerEntry(
+            ev=roster.ev[row],
+            goal="hold" if roster.hold[row] else "charge",
+            arrival_s=roster.arrival_s[row],
+            soc_arrival=roster.soc_arrival[row],
+            soc_target=roster.soc_target[row],
+            charged_kwh=readings.charged_kwh[row],
+            discharged_kwh=readings.discharged_kwh[row],
+            estimated=bool(roster.estimated[row] or (self._late[row] and self._prices is not None)),
+            charger=roster.charger[row],
+            label=(roster.label[row] if roster.label else "") or roster.ev[row],
+            two_way=bool(roster.two_way[row]),
+            capacity_kwh=roster.capacity_kwh[row],
+            max_kw=roster.max_kw[row],
+            planned_departure_s=roster.departure_s[row],
+            bill=None if self._prices is None else self._bills[row],
+        )

@@ -1,0 +1,137 @@
+"""The microgrid operator: load-frequency control of the generators, and the fleet's task."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gridflock.agents.children import Children
+from gridflock.control.frequency import FrequencyWatch
+from gridflock.control.lfc import LoadFrequencyController
+from gridflock.control.strategy import Cycle, Sample, Strategy
+from gridflock.errors import InputError
+from gridflock.messages.agent import Agent, Outputs, Subscription, next_beat
+from gridflock.messages.base import Message
+from gridflock.messages.grid import GeneratorOrder, GridMeasurement, RegulationSignal
+from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decision
+from gridflock.scenario.control import Control
+from gridflock.scenario.readers import Series
+
+
+class Operator(Agent):
+    """Decides as soon as the cycle's measurement is in, or a little later without it."""
+
+    def __init__(
+        self,
+        aggregators: Iterable[str],
+        control: Control,
+        nominal_hz: float,
+        strategy: Strategy,
+        signal: Series | None = None,
+    ) -> None:
+        self._control, self._strategy, self._signal_file = control, strategy, signal
+        self._aggregators = Children(aggregators)
+        self._frequency = FrequencyWatch(control, nominal_hz)
+        self._lfc = LoadFrequencyController(control)
+        self._samples: deque[Sample] = deque(maxlen=1000)
+        self._orders: deque[float] = deque(maxlen=max(8, math.ceil(control.lifetime_s / control.cycle_s)))
+        self._signal: RegulationSignal | None = None
+        self._cycle = -1
+        self._task_kw = 0.0
+        self._patience_s = self.wake_s = control.meter_s / 2
+
+    def subscriptions(self) -> Sequence[Subscription]:
+        return [Subscription(kind) for kind in (GridMeasurement, AggregatorOffer, RegulationSignal)]
+
+    def on_message(self, message: Message, now_s: float) -> Outputs:
+        if isinstance(message, GridMeasurement):
+            self._measure(message, now_s)
+            if self._cycle_at(message.time_s) >= self._cycle_at(now_s):
+                return self._decide(now_s)
+        elif isinstance(message, AggregatorOffer):
+            self._aggregators.hear(message.aggregator, message.capacity, message.expires_s)
+        elif isinstance(message, RegulationSignal):
+            self._signal = message
+        return ()
+
+    def on_wake(self, now_s: float) -> Outputs:
+        self.wake_s = next_beat(now_s, self._control.cycle_s, self._patience_s)
+        return self._decide(now_s)
+
+    def _cycle_at(self, time_s: float) -> int:
+        return math.floor(time_s / self._control.cycle_s + 1e-6)
+
+    def _measure(self, measurement: GridMeasurement, now_s: float) -> None:
+        self._frequency.hear(measurement)
+        deviation_hz = self._frequency.deviation_hz(now_s)
+        if deviation_hz is None:
+            return
+        tie_kw, ace_kw = measurement.tie_kw or 0.0, measurement.ace_kw
+        if ace_kw is None:
+            ace_kw = tie_kw + self._control.bias_kw_per_hz * deviation_hz
+        self._lfc.measure(ace_kw, measurement.time_s)
+        self._samples.append(Sample(measurement.time_s, deviation_hz, tie_kw, ace_kw, measurement.fleet_kw))
+
+    def _decide(self, now_s: float) -> Outputs:
+        if self._cycle_at(now_s) == self._cycle:
+            return ()
+        self._cycle = self._cycle_at(now_s)
+        control, problem = self._control, self._frequency.problem(now_s)
+        capacity = self._aggregators.total(now_s)
+        cycle = Cycle(
+            time_s=round(self._cycle * control.cycle_s, 6),
+            deviation_hz=self._frequency.deviation_hz(now_s) or 0.0,
+            ace_kw=0.0 if problem else self._lfc.error_kw,
+            capacity=capacity,
+            samples=tuple(self._samples),
+            last_task_kw=self._task_kw,
+            signal=self._signal_at(now_s),
+        )
+        self._samples.clear()
+        if problem and self._strategy.needs_frequency:
+            wanted_kw, self.alarm = 0.0, self._frequency.alarm(now_s)
+        else:
+            try:
+                wanted_kw, self.alarm = self._strategy.task_kw(cycle), self._strategy.alarm
+            except InputError as error:
+                # A live host goes on after the error, and until the next cycle tasks simply expire.
+                self.alarm = str(error)
+                raise
+        self._task_kw = max(-capacity.room_up_kw, min(wanted_kw, capacity.room_down_kw))
+
+        ttl_s = control.lifetime_s
+        outputs: list[Message] = [
+            AggregatorTask(ttl_s=ttl_s, aggregator=name, task_kw=task_kw, decided_s=now_s)
+            for name, task_kw in self._aggregators.share(self._task_kw, now_s)
+        ]
+        if not problem:
+            outputs.append(GeneratorOrder(ttl_s=ttl_s, order_kw=self._order_kw()))
+        wanted_kw = max(-1e12, min(wanted_kw, 1e12))
+        outputs.append(
+            Decision(
+                ttl_s=ttl_s,
+                time_s=cycle.time_s,
+                task_kw=self._task_kw,
+                wanted_kw=wanted_kw,
+                capacity=capacity,
+                alarm=self.alarm,
+            )
+        )
+        return outputs
+
+    def _order_kw(self) -> float:
+        handed_over_kw = self._strategy.handover * self._task_kw
+        held_kw = self._frequency.latest.order_kw if self._frequency.latest else None
+        # The generators hold an order that is none of its recent ones: it has restarted, is a standby, or has
+        # not been heard for a while. Going on from there also keeps the integral from winding up.
+        if held_kw is not None and held_kw not in self._orders:
+            self._lfc.resume(held_kw, handed_over_kw)
+        self._orders.append(self._lfc.order_kw(handed_over_kw))
+        return self._orders[-1]
+
+    def _signal_at(self, now_s: float) -> float | None:
+        if self._signal_file is not None:
+            value = float(self._signal_file.at(np.array([now_s]))[0])
+            return None if math.isnan(value) else value
+        return self._signal.value if self._signal and now_s <= self._signal.expires_s else None

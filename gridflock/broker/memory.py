@@ -1,0 +1,100 @@
+"""The in-memory transport and its clock: whole ticks, and a fixed order for ties."""
+
+import heapq
+import math
+from collections import deque
+from collections.abc import Callable
+from itertools import count
+from typing import Generic, Protocol, TypeVar
+
+from gridflock.messages.agent import Job, Subscription
+from gridflock.messages.base import Message
+
+TICKS_PER_S = 1000
+T = TypeVar("T")
+
+
+class Port(Protocol):
+    """All that an agent's host needs from a runtime."""
+
+    def publish(self, message: Message) -> None: ...
+
+    def at(self, time_s: float, order: int, action: Callable[[float], None]) -> None:
+        """Call `action` with the time, no sooner than `time_s`. In virtual time, `order` breaks ties."""
+
+    def start_job(self, job: Job, done: Callable[[object, float], None]) -> None: ...
+
+
+def outcome_of(job: Job) -> object:
+    try:
+        return job.work()
+    except Exception as error:
+        return error
+
+
+class Router(Generic[T]):
+    """Finds the subscribers of a message, in the order in which they subscribed."""
+
+    def __init__(self) -> None:
+        self._by_kind: dict[type[Message], dict[tuple[str, ...], dict[tuple[str, ...], list[tuple[int, T]]]]] = {}
+        self._routes: dict[object, list[T]] = {}
+        self._serial = count()
+
+    def add(self, subscription: Subscription, subscriber: T) -> None:
+        by_names = self._by_kind.setdefault(subscription.kind, {}).setdefault(tuple(subscription.levels), {})
+        by_names.setdefault(tuple(subscription.levels.values()), []).append((next(self._serial), subscriber))
+        self._routes.clear()
+
+    def route(self, message: Message) -> list[T]:
+        address = message.address
+        found = self._routes.get(address)
+        if found is None:
+            if len(self._routes) > 2**18:  # topics of EVs that have left
+                self._routes.clear()
+            matches = [
+                entry
+                for levels, by_names in self._by_kind.get(type(message), {}).items()
+                for entry in by_names.get(tuple(getattr(message, level) for level in levels), ())
+            ]
+            found = self._routes[address] = list(dict.fromkeys(subscriber for _, subscriber in sorted(matches)))
+        return found
+
+
+class MemoryBus:
+    """Delivers each message within the tick in which it was sent, before the next timer."""
+
+    def __init__(self) -> None:
+        self.router: Router[Callable[[Message, float], None]] = Router()
+        self.now_s = 0.0
+        self._tick = 0
+        self._timers: list[tuple[int, int, int, Callable[[float], None]]] = []
+        self._serial = count()
+        self._queue: deque[Message] = deque()
+
+    def publish(self, message: Message) -> None:
+        self._queue.append(message)
+
+    def at(self, time_s: float, order: int, action: Callable[[float], None]) -> None:
+        tick = max(math.ceil(time_s * TICKS_PER_S - 1e-4), self._tick)
+        heapq.heappush(self._timers, (tick, order, next(self._serial), action))
+
+    def start_job(self, job: Job, done: Callable[[object, float], None]) -> None:
+        done(outcome_of(job), self.now_s)
+
+    def run_until(self, time_s: float) -> None:
+        """Run every timer up to and including `time_s`."""
+        last, timers = round(time_s * TICKS_PER_S), self._timers
+        self.deliver()
+        while timers and timers[0][0] <= last:
+            self._tick, _, _, action = heapq.heappop(timers)
+            self.now_s = self._tick / TICKS_PER_S
+            action(self.now_s)
+            self.deliver()
+        self._tick, self.now_s = last, last / TICKS_PER_S
+
+    def deliver(self) -> None:
+        queue, route, now_s = self._queue, self.router.route, self.now_s
+        while queue:
+            message = queue.popleft()
+            for receive in route(message):
+                receive(message, now_s)

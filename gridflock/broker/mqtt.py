@@ -1,0 +1,130 @@
+"""An MQTT client that stays connected: it backs off, fails over, resubscribes, and never queues without bound."""
+
+import asyncio
+import contextlib
+import logging
+import random
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Sequence
+from itertools import cycle
+
+from gridflock.broker.connection import Connection, OnMessage, RefusedError
+from gridflock.broker.settings import Broker
+from gridflock.errors import InputError
+
+log = logging.getLogger(__name__)
+
+QUEUE_LIMIT = 200_000
+"""Messages that may wait to be sent or read. Past it the oldest are dropped."""
+FIRST_RETRY_S, LAST_RETRY_S = 0.1, 2.0
+_SENDS_AT_ONCE = 200
+
+Packet = Callable[[], tuple[str, bytes]]
+"""Gives a topic and a payload. It is called only when the socket is ready for them."""
+
+
+class MqttClient:
+    """Everything is QoS 0 and not retained. What is published while there is no link is dropped."""
+
+    def __init__(self, brokers: Sequence[Broker], filters: Sequence[str], on_message: OnMessage) -> None:
+        self._brokers, self._filters, self._on_message = cycle(brokers), filters, on_message
+        self._choices = len(brokers)
+        self._connection: Connection | None = None
+        self._urgent: deque[Packet] = deque(maxlen=QUEUE_LIMIT)
+        self._plain: deque[Packet] = deque(maxlen=QUEUE_LIMIT)
+        self._flush_due = False
+        self.on_reconnect: Callable[[], None] = lambda: None
+        self.shed = 0
+
+    @contextlib.asynccontextmanager
+    async def connected(self, wait_s: float = 0.0) -> AsyncIterator[None]:
+        """Raises `InputError` if a broker refuses us, or none can be reached within `wait_s`."""
+        await self._connect(asyncio.get_running_loop().time() + wait_s)
+        keeper = asyncio.create_task(self._stay_connected())
+        try:
+            yield
+            await self.drain(2.0)
+        finally:
+            keeper.cancel()
+            await asyncio.wait([keeper])
+            if self._connection:
+                self._connection.close()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connection is not None and not self._connection.lost.is_set()
+
+    def publish(self, packet: Packet, urgent: bool = False) -> None:
+        if not self.is_connected:
+            return
+        queue = self._urgent if urgent else self._plain
+        self.shed += len(queue) == QUEUE_LIMIT
+        queue.append(packet)
+        self._flush_soon()
+
+    async def drain(self, timeout_s: float) -> None:
+        """Wait until all that was published has left, for at most `timeout_s`."""
+        for _ in range(round(timeout_s / 0.01)):
+            link = self._connection
+            if link is None or link.lost.is_set() or (link.is_ready and not self._urgent and not self._plain):
+                return
+            await asyncio.sleep(0.01)
+
+    def _flush_soon(self) -> None:
+        if not self._flush_due:
+            self._flush_due = True
+            asyncio.get_running_loop().call_soon(self._flush)
+
+    def _flush(self) -> None:
+        self._flush_due = False
+        for _ in range(_SENDS_AT_ONCE):
+            queue = self._urgent or self._plain
+            if not queue or self._connection is None or not self._connection.is_ready:
+                return
+            self._connection.publish(*queue.popleft()())
+        self._flush_soon()
+
+    async def _stay_connected(self) -> None:
+        while self._connection is not None:
+            await self._connection.keep_alive()
+            self._urgent.clear()
+            self._plain.clear()
+            log.warning("lost the broker; reconnecting")
+            await asyncio.sleep(random.uniform(0, FIRST_RETRY_S))
+            broker = await self._connect(None)
+            log.warning("reconnected to %s", broker)
+            self.on_reconnect()
+
+    async def _connect(self, deadline: float | None) -> Broker:
+        """Try each broker in turn, until `deadline` on the loop's clock, or for ever."""
+        pause_s, logged = FIRST_RETRY_S, set[str]()
+        while True:
+            problems, refusals = [], 0
+            for _ in range(self._choices):
+                broker = next(self._brokers)
+                try:
+                    await self._open(broker)
+                except OSError as error:
+                    problems.append(f"cannot use the broker {broker}: {error.strerror or error}")
+                    refusals += isinstance(error, RefusedError)
+                else:
+                    return broker
+            if deadline is not None and (refusals == self._choices or asyncio.get_running_loop().time() >= deadline):
+                raise InputError("\n".join(problems))
+            for problem in sorted(set(problems) - logged):
+                log.warning("%s; trying again", problem)
+            logged.update(problems)
+            # The jitter keeps a fleet from coming back as one wave.
+            await asyncio.sleep(pause_s * random.uniform(0.5, 1))
+            pause_s = min(2 * pause_s, LAST_RETRY_S)
+
+    async def _open(self, broker: Broker) -> None:
+        connection = Connection(broker, self._on_message, self._flush)
+        try:
+            await connection.open(self._filters)
+        except BaseException:
+            connection.close()
+            raise
+        for topic in connection.refused_filters:
+            log.warning("%s does not allow a subscription to %s", broker, topic)
+        self._connection = connection

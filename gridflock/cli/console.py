@@ -1,0 +1,78 @@
+"""What a run shows in the terminal: notes, a progress bar and the closing summary."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+_LINE_EVERY_S = 10.0
+
+
+def say(text: str) -> None:
+    """Whatever the terminal's encoding, and with no control character from a user's names."""
+    plain = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(plain.encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}")
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, total: float | None, unit: str = "s") -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes how much is done. Off a terminal it prints a line now and then."""
+    if not sys.stderr.isatty():
+        shown_s = time.monotonic()
+
+        def line(done: float) -> None:
+            nonlocal shown_s
+            if total and time.monotonic() - shown_s >= _LINE_EVERY_S:
+                shown_s = time.monotonic()
+                print(f"{title}: {done:,.0f} of {total:,.0f} {unit}", file=sys.stderr, flush=True)
+
+        yield line
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TextColumn(f"{{task.completed:,.0f}}{f' of {total:,.0f}' if total else ''} {unit}"),
+        progress.TimeRemainingColumn() if total else progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def show_summary(summary: Mapping[str, Any], report: Path, without: Mapping[str, Any] | None = None) -> None:
+    """`without` is the summary of the same run without regulation."""
+    rows = [("Ran", f"{summary['duration_s']:,} s" + ("" if summary["complete"] else ", stopped early"))]
+    if summary["ace_rms_kw"] is not None:
+        ace = f"{summary['ace_rms_kw']:,.1f} kW RMS"
+        if without and without["ace_rms_kw"]:
+            share = summary["ace_rms_kw"] / without["ace_rms_kw"]
+            ace += f", {share:.2f} of the {without['ace_rms_kw']:,.1f} kW without V2G"
+        rows.append(("ACE", ace))
+    if summary["frequency_rms_mhz"] is not None:
+        span = f"{summary['frequency_min_hz']:.3f} to {summary['frequency_max_hz']:.3f} Hz"
+        rows.append(("Frequency", f"{summary['frequency_rms_mhz']:,.1f} mHz RMS, {span}"))
+    visits = f"{summary['visits']:,}, {summary['visits_short']:,} short"
+    if unreachable := summary["visits_below_target"] - summary["visits_short"]:
+        visits += f"; {unreachable:,} asked for more than their stay or the station's limit allowed"
+    rows += [("Visits", visits), ("Limits", f"{summary['limit_violations']:,} violations")]
+    messages = f"{summary['messages_sent']:,} sent, {summary['messages_dropped']:,} dropped by faults"
+    if rejected := ", ".join(f"{count:,} {cause}" for cause, count in summary["messages_rejected"].items()):
+        messages += f"; rejected: {rejected}"
+    rows.append(("Messages", messages))
+    if (latency_s := summary.get("cycle_latency_p99_s")) is not None:
+        missed = f"{summary['cycles_missed']:,} of {summary['cycles']:,} missed"
+        rows.append(("Cycles", f"{missed}, 99 % within {latency_s:.3f} s"))
+    alarms = dict.fromkeys(f"{entry['agent']}: {entry['alarm']}" for entry in summary["alarms"] if entry["alarm"])
+    rows += [("Alarm", alarm) for alarm in list(alarms)[:5]]
+    say("\n".join(f"{label:<10} {text}" for label, text in (*rows, ("Report", str(report)))))

@@ -1,0 +1,5 @@
+from gridflock.control.strategy import Proportional
+
+
+class Observer(Proportional):
+    pass

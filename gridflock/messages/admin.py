@@ -1,0 +1,94 @@
+"""Running a fleet: its clock, its health, and orders from a person."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from gridflock.messages.base import Amount, Count, Message, Name, Role
+from gridflock.messages.faults import Fault
+
+MAX_INJECTED = 100
+"""The most faults that a running fleet holds at once, beside its scenario's."""
+
+Speed = Annotated[float, Field(gt=0, le=10_000)]
+
+
+class Clock(Message):
+    """The run's clock is `(Unix time − epoch_unix_s) × speed`. Sent each second of wall time."""
+
+    TOPIC = "clock"
+    SENDERS = (Role.PLANT,)
+    RECEIVERS = tuple(Role)
+    CONTROL = False
+
+    epoch_unix_s: Amount
+    """Also tells one run from the next."""
+    speed: Speed
+    faults_allowed: bool = False
+    """Whether the scenario lets faults be injected into the running fleet."""
+    scheduled: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
+    """The scenario's faults."""
+    injected: Annotated[tuple[Fault, ...], Field(max_length=MAX_INJECTED)] = ()
+    """Injected faults that have not ended."""
+    answered: Annotated[dict[str, str], Field(max_length=MAX_INJECTED)] = Field(default_factory=dict)
+    """For recent fault requests, by their `request`: empty if it was carried out, else why not."""
+    standing_down: bool = False
+
+
+class Health(Message):
+    """An agent's counts since its process started (`boot`). Sent about each second of wall time."""
+
+    TOPIC = "health/{role}/{agent}"
+    SENDERS = (Role.PLANT, Role.GATEWAY, Role.OPERATOR, Role.AGGREGATOR, Role.STATION, Role.EV, Role.RECORDER)
+    RECEIVERS = (Role.RECORDER, Role.PLANT, Role.ADMIN)
+    CONTROL = False
+
+    role: Role
+    agent: Name
+    parent: Name | None = None
+    """The agent above it in the hierarchy."""
+    epoch_unix_s: Amount = 0.0
+    """The run that it belongs to, so that a restarted plant can rejoin it."""
+    speed: Speed = 1.0
+    crashed: bool = False
+    """By an injected fault."""
+    standby: bool = False
+    """It is silent because a lower rank is heard."""
+    alarm: Annotated[str, Field(max_length=2000)] | None = None
+    sent: Count = 0
+    """Control messages."""
+    received: dict[str, Count] = Field(default_factory=dict)
+    """By link, control messages that reached it or were dropped by a fault on the way."""
+    dropped: dict[str, Count] = Field(default_factory=dict)
+    """By link, those that faults dropped."""
+    lost: Count = 0
+    """Gaps in the sequence numbers that it saw, whatever their cause."""
+    rejected: dict[str, Count] = Field(default_factory=dict)
+    """By cause: malformed, foreign, stale, retained, superseded, outranked, shed, error."""
+    final: bool = False
+    """It has stopped cleanly."""
+
+
+class FaultRequest(Message):
+    """Inject a fault, or clear the injected ones. The answer comes in the clock."""
+
+    TOPIC = "admin/faults"
+    SENDERS = (Role.ADMIN, Role.RECORDER)
+    RECEIVERS = (Role.PLANT,)
+    CONTROL = False
+
+    request: Name
+    """Unique. A request may be repeated until it is answered."""
+    fault: Fault | None = None
+    """Null clears. Its window counts from now, and without `until_s` it lasts five minutes."""
+
+
+class StandDown(Message):
+    """Hold every charger at its safe default, or release them."""
+
+    TOPIC = "admin/stand-down"
+    SENDERS = (Role.ADMIN, Role.RECORDER)
+    RECEIVERS = (Role.PLANT, Role.GATEWAY)
+    CONTROL = False
+
+    active: bool

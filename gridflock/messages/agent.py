@@ -1,0 +1,96 @@
+"""The interface of an agent: messages and the time go in, messages come out.
+
+An agent touches no socket and no clock, so the same object runs live and in virtual time.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from gridflock.messages.base import Message
+
+
+class Subscription:
+    """Messages of one kind. A level of its topic that is not given may be anything."""
+
+    def __init__(self, kind: type[Message], **levels: str) -> None:
+        self.kind = kind
+        self.levels = levels
+
+    def matches(self, message: Message) -> bool:
+        return type(message) is self.kind and all(
+            getattr(message, level) == name for level, name in self.levels.items()
+        )
+
+
+@dataclass(frozen=True)
+class Job:
+    """Slow work that must not hold up a cycle. Live it runs in a thread; in virtual time, at once."""
+
+    work: Callable[[], Any]
+    """Must not touch the agent's state."""
+    done: Callable[[Any, float], "Outputs"]
+    """Called like a handler, with the result (or the exception that `work` raised) and the time."""
+
+
+Outputs = Iterable[Message | Job]
+
+
+class ForeignMessageError(Exception):
+    """Raised by an agent for a well-formed message that makes no sense to it. It is counted and dropped."""
+
+
+class Agent(ABC):
+    """Its host passes on only messages that are valid, fresh, subscribed to, and the newest on their topic."""
+
+    wake_s: float = math.inf
+    """When to call `on_wake`. Read at the start and after each `on_wake`."""
+    alarm: str | None = None
+    """What is wrong, for the health message and the dashboard."""
+    awaited: int = 0
+    """For a recorder: how many last words of others it still expects. A live run waits for them."""
+
+    @abstractmethod
+    def subscriptions(self) -> Sequence[Subscription]:
+        """What it wants to hear. Read once."""
+
+    @abstractmethod
+    def on_message(self, message: Message, now_s: float) -> Outputs:
+        """Take in one message. It is shared with other agents: never change it or its arrays."""
+
+    def on_wake(self, now_s: float) -> Outputs:
+        """Do what is due, and set `wake_s`."""
+        return ()
+
+    def on_stop(self, now_s: float) -> Outputs:
+        """Say the last things at a clean end."""
+        return ()
+
+
+def next_beat(now_s: float, period_s: float, phase_s: float = 0.0) -> float:
+    """The first time after `now_s` that is `phase_s` past a whole number of periods."""
+    return round((math.floor((now_s - phase_s) / period_s + 1e-6) + 1) * period_s + phase_s, 6)
+
+
+class Link(Protocol):
+    """What a live host lends to a `Service`."""
+
+    epoch_unix_s: float
+    speed: float
+
+    def now_s(self) -> float:
+        """The run's clock."""
+
+    def send(self, message: Message) -> None:
+        """Publish at once, from the event loop's thread."""
+
+
+class Service(Agent):
+    """An agent with sockets of its own, such as the gateway or the dashboard. It runs only live."""
+
+    @abstractmethod
+    def serve(self, link: Link) -> AbstractAsyncContextManager[None]:
+        """Entered before the first message, and left after `on_stop`."""

@@ -1,0 +1,163 @@
+"""The chargers' side of the plant: readings come out, commands and shares go in.
+
+Each column has a row for each charger of the station, occupied or not, in an order that never changes.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
+from gridflock.messages.columns import (
+    MAX_ROWS,
+    Amounts,
+    Counts,
+    Flags,
+    Fractions,
+    Numbers,
+    Positives,
+    check_rows,
+)
+from gridflock.messages.records import VisitRecord
+
+Cause = Literal["task", "band", "departure", "battery", "limit", "charger"]
+CAUSES: tuple[Cause, ...] = ("task", "band", "departure", "battery", "limit", "charger")
+"""What set a command's power, from the weakest claim to the strongest. On the wire it is the index."""
+
+
+class Roster(Payload):
+    """Who is plugged in where: the columns that change only when an EV comes, goes or changes its plans."""
+
+    revision: Count
+    """Changes whenever any column does."""
+    charger: Annotated[tuple[Name, ...], Field(max_length=MAX_ROWS)]
+    ev: Annotated[tuple[Annotated[str, Field(max_length=200)], ...], Field(max_length=MAX_ROWS)]
+    """Unique in the station. Empty for a free charger."""
+    label: Annotated[tuple[Annotated[str, Field(max_length=200)], ...], Field(max_length=MAX_ROWS)] = ()
+    """For the bill. May be left out."""
+    hold: Flags
+    """True to hold the SOC (type 1), false to charge to the target (type 2)."""
+    two_way: Flags
+    """The driver consents to discharge, and the charger can."""
+    estimated: Flags
+    """SOC, target or departure is a default, not known from the car or driver."""
+    arrival_s: Numbers
+    departure_s: Numbers
+    soc_arrival: Fractions
+    soc_target: Fractions
+    soc_min: Fractions
+    soc_max: Fractions
+    capacity_kwh: Positives
+    max_kw: Amounts
+    """The rating, each way."""
+    gap_kw: Amounts
+    """It cannot charge between zero and this."""
+    step_kw: Amounts
+    """The resolution of set-points; 0 for none."""
+    efficiency: Positives
+    """Each way, of the power left after `loss_kw`."""
+    loss_kw: Amounts
+    """The fixed loss while it converts."""
+    idle_kw: Amounts
+    """What it draws at a set-point of zero."""
+    delay_s: Amounts
+    """From a command to its power."""
+
+
+class ChargerReadings(Message):
+    """What a station's chargers measure."""
+
+    TOPIC = "stations/{station}/readings"
+    SENDERS = (Role.PLANT, Role.GATEWAY)
+    RECEIVERS = (Role.STATION, Role.EV, Role.PLANT, Role.RECORDER, Role.ADMIN)
+
+    station: Name
+    time_s: Number
+    """When it was measured, by the chargers' clock."""
+    roster: Roster
+    power_kw: Numbers
+    """At the grid's side. Positive charges the battery."""
+    setpoint_kw: Numbers
+    """What the charger is carrying out."""
+    baseline_kw: Numbers
+    """The baseline that came with that set-point; with no command, the charger's own power."""
+    soc: Fractions
+    following: Flags
+    """It is obeying a live command. Only these count as reserve."""
+    share_kw: Amounts
+    """The most that it draws or gives, whatever it is told. The share never expires."""
+    share_token: Counts
+    """The `token` of the shares that it last took; 0 at first."""
+    charged_kwh: Amounts
+    """From the grid, in this visit."""
+    discharged_kwh: Amounts
+    """To the grid, in this visit."""
+    left: Annotated[tuple[VisitRecord, ...], Field(max_length=MAX_ROWS)] = ()
+    """Visits that ended in the last minute or so."""
+    voltage_v: Amount | None = None
+    """At the station, phase to neutral."""
+    notes: dict[int, Annotated[str, Field(max_length=500)]] = Field(default_factory=dict)
+    """By row, why a charger is not following."""
+
+    def check(self) -> None:
+        roster = self.roster
+        rows = len(roster.charger)
+        check_rows(self, rows)
+        check_rows(roster, rows)
+        if len(roster.ev) != rows or len(roster.label) not in (0, rows):
+            raise ValueError(f"ev and label must have {rows} rows")
+
+
+class ChargerCommands(Message):
+    """Set-points from one EV, or from EVs that share a process.
+
+    They hold until `ttl_s` after `based_on_s` by the chargers' own clock, so neither a slow network nor a
+    wrong clock can keep a charger running on old knowledge.
+    """
+
+    TOPIC = "stations/{station}/commands/{group}"
+    SENDERS = (Role.EV, Role.ADMIN)
+    RECEIVERS = (Role.PLANT, Role.GATEWAY, Role.RECORDER)
+    URGENT = True
+
+    station: Name
+    group: Name
+    """The sending EV or group of EVs."""
+    based_on_s: Number
+    """`time_s` of the readings behind it. An EV that arrived later ignores it."""
+    decided_s: Number | None = None
+    """Copied from the task, to measure the cycle's latency."""
+    row: Counts
+    power_kw: Numbers
+    baseline_kw: Numbers
+    """The power that the EV would have asked for with no task."""
+    fallback_kw: Amounts
+    """Once the command has expired: at least this, within the share, until the target is met."""
+    cause: Counts
+    """What set the power: 0 task, 1 band, 2 departure, 3 battery, 4 station limit, 5 charger or consent."""
+
+    def check(self) -> None:
+        check_rows(self, len(self.row))
+        if len(self.row) and self.cause.max() >= len(CAUSES):
+            raise ValueError("unknown cause")
+
+
+class ChargerShares(Message):
+    """Each charger's share of the station's limit.
+
+    A charger takes its share only if it still holds the token in `replaces`, and then holds `token`. It
+    keeps as much of its old share as its driver's target needs. So late, lost or repeated messages can
+    never make the shares add up to more than the limit.
+    """
+
+    TOPIC = "stations/{station}/shares"
+    SENDERS = (Role.STATION,)
+    RECEIVERS = (Role.PLANT, Role.GATEWAY)
+
+    station: Name
+    token: Count
+    replaces: Counts
+    share_kw: Amounts
+
+    def check(self) -> None:
+        check_rows(self, len(self.replaces))

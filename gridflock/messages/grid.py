@@ -1,0 +1,50 @@
+"""The grid's side of the plant: measurements come out, orders go in."""
+
+from gridflock.messages.base import Amount, Message, Number, Role
+
+
+class GridMeasurement(Message):
+    """What the microgrid's meters show."""
+
+    TOPIC = "grid/measurement"
+    SENDERS = (Role.PLANT, Role.GATEWAY)
+    RECEIVERS = (Role.OPERATOR, Role.EV, Role.PLANT, Role.RECORDER)
+    URGENT = True
+
+    time_s: Number
+    """When it was measured."""
+    frequency_hz: Number | None
+    """Null when the meter has no value."""
+    tie_kw: Number | None = None
+    """Export over the tie line, less its schedule."""
+    ace_kw: Number | None = None
+    """Area control error. Positive is a surplus."""
+    fleet_kw: Number | None = None
+    """All chargers together, as a mean since the last measurement, where a meter sees them."""
+    order_kw: Number | None = None
+    """The order that the generators hold, so that a restarted operator carries on from it."""
+    voltage_v: Amount | None = None
+    """Phase to neutral."""
+
+
+class GeneratorOrder(Message):
+    """The load-frequency controller's order. The generators hold the last one they heard."""
+
+    TOPIC = "grid/order"
+    SENDERS = (Role.OPERATOR,)
+    RECEIVERS = (Role.PLANT, Role.OPERATOR)
+    URGENT = True
+
+    order_kw: Number
+    """Generation above schedule."""
+
+
+class RegulationSignal(Message):
+    """An outside signal for the strategy `follow`."""
+
+    TOPIC = "grid/signal"
+    SENDERS = (Role.ADMIN, Role.GATEWAY)
+    RECEIVERS = (Role.OPERATOR,)
+
+    value: Number
+    """From −1 to +1. As at PJM, +1 asks for full discharge."""

@@ -1,0 +1,137 @@
+"""Capacity travels up the hierarchy and tasks travel down. Above the station there are only sums."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
+from gridflock.messages.columns import MAX_ROWS
+
+
+class Capacity(Payload):
+    """What a group of EVs is doing and can do. Up regulation charges less; down regulation charges more."""
+
+    evs: Count = 0
+    """EVs that are parked, in stations that are being heard."""
+    power_kw: Number = 0.0
+    """Measured power."""
+    baseline_kw: Number = 0.0
+    """The power that they would draw with no task."""
+    frc_up_kw: Amount = 0.0
+    """Frequency regulation capacity: how far power can fall from where it is."""
+    frc_down_kw: Amount = 0.0
+    """How far power can rise from where it is."""
+    room_up_kw: Amount = 0.0
+    """How far power can fall from the baseline: the largest up task."""
+    room_down_kw: Amount = 0.0
+    """How far power can rise from the baseline: the largest down task."""
+    ev2g_up_kw: Amount = 0.0
+    """The up regulation that the EVs would like to give."""
+    ev2g_down_kw: Amount = 0.0
+    """The down regulation that the EVs would like to give."""
+
+
+class EvOffer(Message):
+    """What one EV offers. It is sent on a change, on a roll call, and as a heartbeat."""
+
+    TOPIC = "stations/{station}/evs/{ev}/offer"
+    SENDERS = (Role.EV,)
+    RECEIVERS = (Role.STATION,)
+
+    station: Name
+    ev: Name
+    room_up_kw: Amount
+    """How far it can go below its baseline."""
+    room_down_kw: Amount
+    """How far it can go above its baseline."""
+    ev2g_up_kw: Amount
+    """The up regulation that it would like to give: its weight in an up task."""
+    ev2g_down_kw: Amount
+    """Its weight in a down task."""
+
+
+class StationOffer(Message):
+    """The sum over a station's EVs."""
+
+    TOPIC = "aggregators/{aggregator}/stations/{station}/offer"
+    SENDERS = (Role.STATION,)
+    RECEIVERS = (Role.AGGREGATOR, Role.RECORDER)
+
+    aggregator: Name
+    station: Name
+    capacity: Capacity
+
+
+class AggregatorOffer(Message):
+    """The sum over an aggregator's stations."""
+
+    TOPIC = "aggregators/{aggregator}/offer"
+    SENDERS = (Role.AGGREGATOR,)
+    RECEIVERS = (Role.OPERATOR, Role.AGGREGATOR)
+
+    aggregator: Name
+    capacity: Capacity
+
+
+class Task(Message):
+    """A request, which each level passes on at once."""
+
+    URGENT = True
+
+    task_kw: Number
+    """Power above the baseline. Negative is up regulation."""
+    decided_s: Number | None = None
+    """When the operator decided. Null when no decision stands behind it."""
+
+
+class AggregatorTask(Task):
+    """An aggregator's part of the fleet's task."""
+
+    TOPIC = "aggregators/{aggregator}/task"
+    SENDERS = (Role.OPERATOR,)
+    RECEIVERS = (Role.AGGREGATOR, Role.OPERATOR)
+
+    aggregator: Name
+
+
+class StationTask(Task):
+    """A station's part of its aggregator's task."""
+
+    TOPIC = "aggregators/{aggregator}/stations/{station}/task"
+    SENDERS = (Role.AGGREGATOR, Role.ADMIN)
+    RECEIVERS = (Role.STATION, Role.AGGREGATOR)
+
+    aggregator: Name
+    station: Name
+
+
+class EvTask(Task):
+    """One task for all of a station's EVs. Each takes `ratio` times the EV2G power that it offered."""
+
+    TOPIC = "stations/{station}/task"
+    SENDERS = (Role.STATION,)
+    RECEIVERS = (Role.EV,)
+
+    station: Name
+    ratio: Number
+    """Negative applies to `ev2g_up_kw`, positive to `ev2g_down_kw`."""
+    roll_call: Annotated[tuple[Count, ...], Field(max_length=MAX_ROWS)] = ()
+    """Rows of the chargers whose EV's offer is missing."""
+
+
+class Decision(Message):
+    """What the operator knew and asked for in one cycle."""
+
+    TOPIC = "operator/decision"
+    SENDERS = (Role.OPERATOR,)
+    RECEIVERS = (Role.RECORDER, Role.OPERATOR)
+    CONTROL = False
+
+    time_s: Number
+    """The start of the cycle."""
+    task_kw: Number
+    """The fleet's task, within its capacity."""
+    wanted_kw: Number
+    """What the strategy asked for."""
+    capacity: Capacity
+    alarm: str | None = None

@@ -1,0 +1,84 @@
+"""One process's place on the broker: messages in place of bytes, and the run's clock."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from gridflock.broker.backlog import Backlog
+from gridflock.broker.mqtt import MqttClient
+from gridflock.broker.settings import Broker
+from gridflock.messages.agent import Subscription
+from gridflock.messages.base import Message
+from gridflock.messages.codec import Codec, DecodeError
+
+log = logging.getLogger(__name__)
+
+_SLICE_S = 0.01
+"""Decoding gives way to the agents and the socket this often."""
+
+
+@dataclass(frozen=True)
+class RunClock:
+    """The time of a live run. It follows the monotonic clock, so setting the wall clock does not move it."""
+
+    epoch_unix_s: float
+    speed: float
+    _offset_s: float = field(default_factory=lambda: time.time() - time.monotonic(), compare=False)
+
+    def now_s(self) -> float:
+        return (time.monotonic() + self._offset_s - self.epoch_unix_s) * self.speed
+
+
+class Exchange:
+    """Each message is decoded once, however many agents of the process hear it."""
+
+    def __init__(self, brokers: Sequence[Broker], site: str, subscriptions: Iterable[Subscription]) -> None:
+        self._codec = Codec(site)
+        self._kind = lru_cache(maxsize=2**18)(self._codec.kind)
+        self.backlog = Backlog(patience_s=1.0)
+        self.client = MqttClient(brokers, _filters(self._codec, subscriptions), self._arrived)
+        self.on_message: Callable[[Message], None] = lambda message: None
+        self.rejected: Counter[str] = Counter()
+        self._reading = False
+
+    def publish(self, message: Message) -> None:
+        self.client.publish(lambda: (self._codec.topic(message), self._codec.encode(message)), message.URGENT)
+
+    def _arrived(self, topic: str, payload: bytes, retained: bool) -> None:
+        if retained:
+            self.rejected["retained"] += 1
+            return
+        kind = self._kind(topic)
+        self.backlog.put(topic, payload, kind is not None and kind.URGENT)
+        if not self._reading:
+            self._reading = True
+            asyncio.get_running_loop().call_soon(self._read)
+
+    def _read(self) -> None:
+        until_s = time.monotonic() + _SLICE_S
+        self._reading = False
+        while (item := self.backlog.get()) is not None:
+            try:
+                self.on_message(self._codec.decode(*item, kind=self._kind(item[0])))
+            except DecodeError as error:
+                self.rejected[error.cause] += 1
+                log.debug("dropped a message on %r: %s", item[0], error)
+            if time.monotonic() > until_s:
+                self._reading = True
+                asyncio.get_running_loop().call_soon(self._read)
+                return
+
+
+def _filters(codec: Codec, subscriptions: Iterable[Subscription]) -> list[str]:
+    """Without those that another covers: brokers differ on whether an overlap delivers twice."""
+    unique = {(s.kind, frozenset(s.levels.items())): s for s in subscriptions}
+    return [
+        codec.filter(subscription)
+        for (kind, levels), subscription in unique.items()
+        if not (levels and (kind, frozenset()) in unique)
+        and not any(len(levels) > 1 and (kind, frozenset([level])) in unique for level in levels)
+    ]

@@ -1,0 +1,258 @@
+"""Runs one agent: checks what comes in, stamps what goes out, and carries out faults. Both runtimes use it."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from random import Random
+
+from gridflock.broker.faults import FaultBook, Identity, LinkFaults, damage, link_of
+from gridflock.broker.inbox import Inbox
+from gridflock.broker.memory import Port
+from gridflock.messages.admin import Health
+from gridflock.messages.agent import Agent, ForeignMessageError, Job, Outputs, Subscription
+from gridflock.messages.base import Message, Role
+from gridflock.messages.codec import Codec, DecodeError
+from gridflock.scenario.model import Scenario
+
+log = logging.getLogger(__name__)
+
+COPIES_WHEN_LOSSY = 3
+"""At 30 % loss, three copies get a task over a hop 97 times in 100. On a clean network one is sent."""
+_ORDER = (
+    Role.PLANT,
+    Role.GATEWAY,
+    Role.EV,
+    Role.STATION,
+    Role.AGGREGATOR,
+    Role.OPERATOR,
+    Role.ADMIN,
+    Role.RECORDER,
+)
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """How to make an agent, anew after each crash."""
+
+    identity: Identity
+    make: Callable[[int], Agent]
+    """Takes the boot number."""
+    echoes: tuple[Subscription, ...] = ()
+    """For a standby, its own topics: it keeps quiet on those where it hears a lower rank."""
+
+
+class Host:
+    agent: Agent
+    inbox: Inbox
+    _seqs: dict[object, int]
+
+    def __init__(self, spec: AgentSpec, scenario: Scenario, faults: FaultBook, port: Port, dice: Random) -> None:
+        self._spec, self._faults, self._port, self._dice = spec, faults, port, dice
+        self._control, self._codec = scenario.control, Codec(scenario.site)
+        self.identity = identity = spec.identity
+        self.order = _ORDER.index(identity.role)
+        # Physics neither stops nor jumps: a crash or a wrong clock affects only how the plant talks.
+        self._is_physical = identity.role in (Role.PLANT, Role.GATEWAY)
+        self._network = LinkFaults(identity, scenario.seed, self._control.cycle_s)
+        self._health_boot, self._health_seq = dice.getrandbits(48), 0
+        self._sent = self._lost = self._timer = 0
+        self._received: dict[type[Message], int] = {}
+        self._dropped: Counter[str] = Counter()
+        self.rejected: Counter[str] = Counter()
+        self._crashed = self._stopped = self._muted = False
+        self._skew_s = self._agent_skew_s = 0.0
+        self._review_s = math.inf
+        self._alarm: str | None = None
+        self.run = 0.0, 1.0
+        """The epoch and the speed of a live run."""
+        self.overload: str | None = None
+        self._boot_agent()
+        self.subscriptions = (*self.agent.subscriptions(), *spec.echoes)
+
+    def start(self, now_s: float) -> None:
+        self._started_s = now_s
+        self.review(now_s)
+        self._set_timer(now_s)
+
+    def stop(self, now_s: float) -> None:
+        if self._is_up:
+            self._emit(self.agent.on_stop(now_s + self._agent_skew_s), now_s)
+        self._stopped = True
+        self.report_health(now_s)
+
+    def receive(self, message: Message, now_s: float) -> None:
+        if message.CONTROL:
+            kind = type(message)
+            self._received[kind] = self._received.get(kind, 0) + 1
+            if self._network.active:
+                self._receive_through_faults(message, now_s)
+                return
+        self._deliver(message, now_s)
+
+    def send(self, message: Message, now_s: float) -> None:
+        """Stamp `message` and publish it."""
+        address, rank = message.address, self.identity.rank
+        if rank:
+            settling = now_s - self._started_s < self._control.lifetime_s / 2
+            self._muted = settling or self.inbox.outranked(address, rank, now_s + self._skew_s)
+            if self._muted:
+                return
+        seq = self._seqs[address] = self._seqs.get(address, 0) + 1
+        # Filling the fields in place costs a tenth of a copy, and nobody else has seen the message yet.
+        fields = message.__dict__
+        fields["sender"], fields["boot"], fields["seq"], fields["rank"] = (
+            self.identity.name,
+            self._boot,
+            seq,
+            rank,
+        )
+        if not message.CONTROL:
+            fields["sent_s"] = now_s
+            self._port.publish(message)
+        elif not self._crashed:
+            fields["sent_s"] = now_s = now_s + self._skew_s
+            for _ in range(COPIES_WHEN_LOSSY if message.URGENT and self.inbox.is_lossy(now_s) else 1):
+                self._sent += 1
+                self._port.publish(message)
+
+    def review(self, now_s: float) -> None:
+        """Follow the faults that are active now."""
+        active = self._faults.active(now_s)
+        self._network.use(active)
+        own = [fault for fault in active if self.identity.is_selected_by(fault)]
+        crashed = any(fault.kind == "crash" for fault in own)
+        skew_s = sum(fault.offset_s or 0.0 for fault in own)
+        if (crashed, skew_s) != (self._crashed, self._skew_s):
+            if self._crashed and not crashed and not self._is_physical:
+                self._lost += self.inbox.lost
+                self._boot_agent()
+                self._started_s = now_s
+            self._crashed, self._skew_s = crashed, skew_s
+            if not self._is_physical:
+                self._agent_skew_s = skew_s
+                self._set_timer(now_s, at_once=self.agent.wake_s < math.inf)
+            self.report_health(now_s)
+        if (review_s := self._faults.next_change_s(now_s)) != self._review_s:
+            self._review_s = review_s
+            if review_s < math.inf:
+                self._port.at(review_s, -1, lambda now_s: self.review(max(now_s, review_s)))
+
+    def report_health(self, now_s: float) -> None:
+        identity, received = self.identity, Counter[str]()
+        if identity.role is not Role.RECORDER:
+            for kind, count in self._received.items():
+                received[link_of(kind, identity.role)] += count
+        self._health_seq += 1
+        self._alarm = self.agent.alarm
+        alarm = self._alarm or self.overload
+        health = Health(
+            ttl_s=86_400,
+            sender=identity.name,
+            boot=self._health_boot,
+            seq=self._health_seq,
+            sent_s=now_s,
+            role=identity.role,
+            agent=identity.name,
+            parent=identity.parent,
+            epoch_unix_s=self.run[0],
+            speed=self.run[1],
+            crashed=self._crashed,
+            standby=self._muted,
+            alarm=alarm and alarm[:2000],
+            sent=self._sent,
+            received=received,
+            dropped=self._dropped,
+            lost=self._lost + self.inbox.lost,
+            rejected=self.rejected,
+            final=self._stopped,
+        )
+        self._port.publish(health)
+        if len(self._seqs) > 2**17:  # topics of EVs that have left
+            self._seqs, self._boot = {}, self._dice.getrandbits(48)
+
+    @property
+    def _is_up(self) -> bool:
+        return not self._stopped and (self._is_physical or not self._crashed)
+
+    def _boot_agent(self) -> None:
+        self._boot = self._dice.getrandbits(48)
+        self._seqs = {}
+        self.inbox = Inbox(self._control.cycle_s, self._control.lifetime_s)
+        self.agent = self._spec.make(self._boot)
+
+    def _receive_through_faults(self, message: Message, now_s: float) -> None:
+        link = link_of(type(message), self.identity.role)
+        copies = self._network.fate(message, link, now_s)
+        if all(dice for _, dice in copies):
+            self._dropped[link] += 1
+        for delay_s, dice in copies:
+            arrive = partial(self._deliver_damaged, message, dice) if dice else partial(self._deliver, message)
+            if delay_s:
+                self._port.at(now_s + delay_s, -1, arrive)
+            else:
+                arrive(now_s)
+
+    def _deliver_damaged(self, message: Message, dice: Random, now_s: float) -> None:
+        try:
+            self._deliver(
+                self._codec.decode(self._codec.topic(message), damage(self._codec.encode(message), dice)),
+                now_s,
+            )
+        except DecodeError as error:
+            self.rejected[error.cause] += 1
+
+    def _deliver(self, message: Message, now_s: float) -> None:
+        if self._crashed or self._stopped:
+            if message.CONTROL and not self._stopped:
+                self._dropped[link_of(type(message), self.identity.role)] += 1
+            if message.CONTROL or not self._is_up:
+                return
+        if self._spec.echoes and any(echo.matches(message) for echo in self._spec.echoes):
+            if message.rank < self.identity.rank:
+                self.inbox.refusal(message, now_s + self._skew_s)
+            return
+        if refusal := self.inbox.refusal(message, now_s + self._skew_s if message.CONTROL else now_s):
+            self.rejected[refusal] += 1
+            return
+        try:
+            outputs = self.agent.on_message(message, now_s + self._agent_skew_s)
+        except ForeignMessageError as error:
+            self.rejected["foreign"] += 1
+            log.debug("%s dropped a message from %r: %s", self.identity.name, message.sender, error)
+            return
+        if outputs or self.agent.alarm != self._alarm:
+            self._emit(outputs, now_s)
+
+    def _emit(self, outputs: Outputs, now_s: float) -> None:
+        for output in outputs:
+            if isinstance(output, Job):
+                self._port.start_job(output, partial(self._finish_job, self.agent, output))
+            else:
+                self.send(output, now_s)
+        if self.agent.alarm != self._alarm:
+            self.report_health(now_s)
+
+    def _finish_job(self, agent: Agent, job: Job, outcome: object, now_s: float) -> None:
+        if agent is self.agent and self._is_up:
+            self._emit(job.done(outcome, now_s + self._agent_skew_s), now_s)
+
+    def _set_timer(self, now_s: float, at_once: bool = False) -> None:
+        self._timer += 1
+        wake_s = now_s if at_once else self.agent.wake_s - self._agent_skew_s
+        if wake_s < math.inf:
+            self._port.at(wake_s, self.order, partial(self._wake, self._timer))
+
+    def _wake(self, timer: int, now_s: float) -> None:
+        if timer != self._timer or not self._is_up:
+            return
+        try:
+            self._emit(self.agent.on_wake(now_s + self._agent_skew_s), now_s)
+        except Exception:
+            # Where the runtime goes on after an error, the agent must be woken again, but not in a tight loop.
+            self.agent.wake_s = max(self.agent.wake_s, now_s + self._agent_skew_s + self._control.meter_s)
+            raise
+        finally:
+            self._set_timer(now_s)

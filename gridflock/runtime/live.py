@@ -1,0 +1,191 @@
+"""Runs agents live: each is an asyncio task, and all of a process share one MQTT connection."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Sequence
+from functools import partial
+from random import SystemRandom
+
+from gridflock.broker.faults import FaultBook
+from gridflock.broker.memory import Router, outcome_of
+from gridflock.broker.threads import in_thread
+from gridflock.errors import InputError
+from gridflock.messages.agent import Job, Service
+from gridflock.messages.base import Message, Role
+from gridflock.runtime.exchange import Exchange, RunClock
+from gridflock.runtime.host import AgentSpec, Host
+from gridflock.scenario.model import Scenario
+
+log = logging.getLogger(__name__)
+
+MAILBOX_LIMIT = 50_000
+HEALTH_S = 1.0
+LAST_WORDS_S = 4.0
+"""How long a recorder that is stopping waits for the next of the others to finish."""
+_OVERLOAD_SHOWN_S = 5.0
+
+Action = Callable[[float], None]
+
+
+class LiveAgent:
+    """One agent's task, its bounded mailbox, and its host's way to the outside."""
+
+    def __init__(self, spec: AgentSpec, scenario: Scenario, faults: FaultBook) -> None:
+        self.host = Host(spec, scenario, faults, self, SystemRandom())
+        self._mailbox: deque[Action] = deque(maxlen=MAILBOX_LIMIT)
+        self._timers: deque[Action] = deque()
+        self._mail = asyncio.Event()
+        self._errors = 0
+
+    def attach(self, exchange: Exchange, clock: RunClock) -> None:
+        self._exchange, self.now_s = exchange, clock.now_s
+        self.epoch_unix_s, self.speed = self.host.run = clock.epoch_unix_s, clock.speed
+
+    def post(self, message: Message) -> None:
+        if len(self._mailbox) == MAILBOX_LIMIT:
+            self.host.rejected["shed"] += 1
+        self._mailbox.append(partial(self.host.receive, message))
+        self._mail.set()
+
+    def send(self, message: Message) -> None:
+        self.host.send(message, self.now_s())
+
+    def publish(self, message: Message) -> None:
+        self._exchange.publish(message)
+
+    def at(self, time_s: float, order: int, action: Action) -> None:
+        # The loop may fire a hair early, and an agent that is woken early would ask to be woken again.
+        due = partial(self._ring, lambda now_s: action(max(now_s, time_s)))
+        asyncio.get_running_loop().call_later((time_s - self.now_s()) / self.speed, due)
+
+    def start_job(self, job: Job, done: Callable[[object, float], None]) -> None:
+        in_thread(partial(outcome_of, job)).add_done_callback(lambda future: self._ring(partial(done, future.result())))
+
+    async def work(self) -> None:
+        while True:
+            await self._mail.wait()
+            self._mail.clear()
+            for _ in range(200):
+                if queue := self._timers or self._mailbox:
+                    self.safely(queue.popleft())
+                else:
+                    break
+            else:
+                self._mail.set()
+                await asyncio.sleep(0)
+
+    def safely(self, action: Action) -> None:
+        """A live agent outlives its errors: the fleet's safety does not rest on any one cycle."""
+        try:
+            action(self.now_s())
+        except Exception as error:
+            self.host.rejected["error"] += 1
+            self._errors += 1
+            if self._errors & (self._errors - 1) == 0:  # the 1st, 2nd, 4th and so on
+                log.error("%s: %s", self.host.identity.name, error, exc_info=not isinstance(error, InputError))
+
+    def _ring(self, action: Action) -> None:
+        self._timers.append(action)
+        self._mail.set()
+
+
+class LiveGroup:
+    """The agents of one process, for one run."""
+
+    def __init__(self, specs: Sequence[AgentSpec], scenario: Scenario, faults: FaultBook) -> None:
+        self._scenario, self._faults = scenario, faults
+        self.agents: list[LiveAgent] = []
+        self._router: Router[LiveAgent] = Router()
+        self._shed, self._shed_s = 0, -math.inf
+        for spec in specs:
+            self.add(spec)
+
+    def add(self, spec: AgentSpec) -> None:
+        agent = LiveAgent(spec, self._scenario, self._faults)
+        self.agents.append(agent)
+        for subscription in agent.host.subscriptions:
+            self._router.add(subscription, agent)
+
+    def hear(self, message: Message) -> None:
+        for agent in self._router.route(message):
+            agent.post(message)
+
+    def review_faults(self) -> None:
+        for agent in self.agents:
+            agent.safely(agent.host.review)
+
+    @contextlib.asynccontextmanager
+    async def running(self, exchange: Exchange, clock: RunClock) -> AsyncIterator[None]:
+        """Inside, the agents are at work. Leaving stops them in order, the recorder last."""
+        self._exchange, self._clock = exchange, clock
+        exchange.backlog.patience_s = self._scenario.control.cycle_s / clock.speed
+        exchange.client.on_reconnect = self._excuse_gaps
+        self.agents.sort(key=lambda agent: agent.host.order)
+        async with contextlib.AsyncExitStack() as stack:
+            for agent in self.agents:
+                agent.attach(exchange, clock)
+                if isinstance(agent.host.agent, Service):
+                    await stack.enter_async_context(agent.host.agent.serve(agent))
+            for agent in self.agents:
+                agent.host.start(clock.now_s())
+            tasks = [asyncio.create_task(agent.work(), name=agent.host.identity.name) for agent in self.agents]
+            tasks.append(asyncio.create_task(self._report_health()))
+            try:
+                yield
+            finally:
+                try:
+                    await self._stop()
+                finally:
+                    for task in tasks:
+                        task.cancel()
+                    await asyncio.wait(tasks)
+
+    async def _stop(self) -> None:
+        self._account()
+        recorders = [agent for agent in self.agents if agent.host.identity.role is Role.RECORDER]
+        for agent in self.agents:
+            if agent not in recorders:
+                agent.safely(agent.host.stop)
+        if recorders:
+            # A large fleet's last words take a while, so wait as long as they keep coming.
+            quiet_from_s, heard = time.monotonic(), -1
+            while self._exchange.client.is_connected and time.monotonic() - quiet_from_s < LAST_WORDS_S:
+                if (missing := sum(agent.host.agent.awaited for agent in recorders)) == 0:
+                    break
+                if missing != heard:
+                    quiet_from_s, heard = time.monotonic(), missing
+                await asyncio.sleep(0.02)
+        for agent in recorders:
+            agent.host.stop(self._clock.now_s())
+
+    async def _report_health(self) -> None:
+        while True:
+            self._account()
+            for agent in self.agents:
+                agent.safely(agent.host.report_health)
+            await asyncio.sleep(max(HEALTH_S, len(self.agents) / 100))
+
+    def _account(self) -> None:
+        """What the process drops before any agent sees it is counted on its first agent."""
+        exchange, first = self._exchange, self.agents[0].host
+        shed = exchange.backlog.shed + exchange.client.shed
+        if shed > self._shed:
+            if first.overload is None:
+                log.warning("overloaded: shedding stale messages")
+            first.overload = "the process is overloaded, and sheds stale messages"
+            first.rejected["shed"] += shed - self._shed
+            self._shed, self._shed_s = shed, time.monotonic()
+            self._excuse_gaps()
+        elif first.overload and time.monotonic() - self._shed_s > _OVERLOAD_SHOWN_S:
+            log.warning("recovered from overload, after shedding %d messages in all", shed)
+            first.overload = None
+        first.rejected.update(exchange.rejected)
+        exchange.rejected.clear()
+
+    def _excuse_gaps(self) -> None:
+        for agent in self.agents:
+            agent.host.inbox.excuse_gaps(self._clock.now_s())

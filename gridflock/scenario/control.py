@@ -1,0 +1,138 @@
+"""The `[control]` table: what the operator believes and does."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, JsonValue, ValidationInfo, field_validator, model_validator
+
+from gridflock.errors import suggest
+from gridflock.scenario.section import Fraction, NonNegative, Positive, Section, beside_scenario
+from gridflock.scenario.sources import SeriesSource
+
+STRATEGIES = ("none", "proportional", "observer", "fpc", "droop", "follow")
+
+Curve = Annotated[tuple[tuple[float, Annotated[float, Field(ge=-1, le=1)]], ...], Field(min_length=2, max_length=100)]
+
+
+class Bands(Section):
+    """A protective layer over any strategy (Iqbal et al., 2020, Table 1). Shares are of the nominal value."""
+
+    frequency_normal: Fraction = 0.001
+    """Above this deviation charging is favoured; as far below, it is curtailed."""
+    frequency_emergency: Fraction = 0.01
+    """This far below, EVs that consent discharge."""
+    voltage_normal: Fraction = 0.03
+    """As `frequency_normal`."""
+    voltage_emergency: Fraction = 0.1
+    """As `frequency_emergency`."""
+    hysteresis: Annotated[float, Field(ge=0, lt=1)] = 0.3
+    """A band is left once the deviation has fallen by this share of its threshold (ours)."""
+    dwell_s: NonNegative = 20
+    """And not sooner than this after it was last called for (ours)."""
+
+    @model_validator(mode="after")
+    def _emergency_lies_beyond_normal(self) -> Self:
+        if self.frequency_emergency < self.frequency_normal or self.voltage_emergency < self.voltage_normal:
+            raise ValueError("an emergency band cannot be narrower than its normal band")
+        return self
+
+
+class Control(Section):
+    """The control of the generators and the fleet."""
+
+    strategy: str = "proportional"
+    """`none`, `proportional`, `observer`, `fpc`, `droop`, `follow`, or your own: `file.py:ClassName`."""
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    """Anything that your own strategy wants to read."""
+    cycle_s: Annotated[float, Field(ge=0.05, le=60)] = 4
+    """The control cycle."""
+    heartbeat_s: Annotated[float, Field(ge=1, le=3600)] = 60
+    """How often an EV repeats an offer that has not changed."""
+    bias_kw_per_hz: NonNegative = 3400
+    """Frequency bias B in the operator's ACE, where the meter gives no ACE."""
+    filter_s: NonNegative = 4
+    """The time constant of the low-pass on ACE."""
+    dead_band_kw: NonNegative = 20
+    """Filtered ACE within this counts as zero."""
+    gain: NonNegative = 1
+    """The load-frequency controller's proportional gain."""
+    integral_gain_per_s: NonNegative = 0.01
+    """Its integral gain."""
+    inertia_kw_s_per_hz: Positive = 16_320
+    """`observer`: the inertia that the operator believes."""
+    damping_kw_per_hz: NonNegative = 2040
+    """`observer`: the damping that the operator believes."""
+    droop: Annotated[float, Field(gt=0, le=1)] = 0.04
+    """`fpc`: the droop."""
+    stabilizer: bool = False
+    """`fpc`: hold the set-point against a one-step reversal."""
+    curve: Literal["dk1", "dk2-normal", "dk2-disturbance"] | Curve = "dk1"
+    """`droop`: a preset, or points `[deviation_hz, share of the reserve]`; a positive share charges more."""
+    local: bool = False
+    """`droop`: run at each EV, and so go on when the aggregator is unreachable. `fpc` always does."""
+    reserve_kw: NonNegative | None = None
+    """`follow`, and `droop` at the operator: the reserve sold. By default `droop` gives all that is offered."""
+    make_up_losses: bool = True
+    """`droop`, `follow`: the baseline of `hold` EVs restores the SOC that regulation costs."""
+    signal: SeriesSource | None = None
+    """`follow`: the signal, from a file. Without it, from the topic `grid/signal`."""
+    plausible_hz: Positive = 5
+    """A frequency further than this from nominal is never acted on."""
+    stuck_s: Positive | None = None
+    """If set, nor is one that has not moved for this long. Leave it out for step tests and coarse meters."""
+    bands: Bands | None = None
+    """`true` or a table switches the voltage and frequency bands on."""
+
+    @field_validator("strategy")
+    @classmethod
+    def _names_a_strategy(cls, name: str, info: ValidationInfo) -> str:
+        if name in STRATEGIES:
+            return name
+        file, _, class_name = name.rpartition(":")
+        if not file.endswith(".py") or not class_name.isidentifier():
+            raise ValueError(
+                f"there is no strategy '{name}'. {suggest(name, STRATEGIES)} Your own is file.py:ClassName"
+            )
+        return f"{beside_scenario(Path(file), info)}:{class_name}"
+
+    @field_validator("cycle_s")
+    @classmethod
+    def _is_whole_ticks(cls, cycle_s: float) -> float:
+        if abs(cycle_s * 100 - round(cycle_s * 100)) > 1e-6:
+            raise ValueError("must be a multiple of 0.01")
+        return cycle_s
+
+    @field_validator("bands", mode="before")
+    @classmethod
+    def _from_switch(cls, value: object) -> object:
+        return ({} if value else None) if isinstance(value, bool) else value
+
+    @field_validator("curve")
+    @classmethod
+    def _rises(cls, curve: str | Curve) -> str | Curve:
+        if not isinstance(curve, str) and any(a[0] >= b[0] for a, b in pairwise(curve)):
+            raise ValueError("the deviations must rise from point to point")
+        return curve
+
+    @model_validator(mode="after")
+    def _reserve_fits_the_strategy(self) -> Self:
+        if self.strategy == "follow" and self.reserve_kw is None:
+            raise ValueError("the strategy 'follow' needs reserve_kw")
+        if self.strategy == "droop" and self.local and self.reserve_kw is not None:
+            raise ValueError("with local = true each EV gives all it can, so leave reserve_kw out")
+        return self
+
+    @property
+    def runs_at_evs(self) -> bool:
+        return self.strategy == "fpc" or (self.strategy == "droop" and self.local)
+
+    @property
+    def meter_s(self) -> float:
+        """Meters report once a second, or each cycle if that is shorter."""
+        return min(1.0, self.cycle_s)
+
+    @property
+    def lifetime_s(self) -> float:
+        """How long tasks, sums and commands hold: long enough to outlast a few lost messages."""
+        return max(3.0, min(4.5 * self.cycle_s, 18.0), 2.75 * self.cycle_s)

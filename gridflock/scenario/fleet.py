@@ -1,0 +1,152 @@
+"""The `[vehicles]` and `[stations]` tables."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from gridflock.messages.columns import MAX_ROWS
+from gridflock.scenario.chargers import ChargerModel
+from gridflock.scenario.hardware import RealCharger
+from gridflock.scenario.section import Fraction, NonNegative, Positive, Section
+from gridflock.scenario.sources import VisitsSource
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable() or name != name.strip():
+        raise ValueError("a name cannot hold control characters, or start or end with a space")
+    return name
+
+
+Label = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
+Headcount = Annotated[int, Field(ge=0, le=MAX_ROWS, strict=True)]
+Capacity = Annotated[float, Field(ge=0.1, le=1e6)]
+Rating = Annotated[float, Field(ge=0.01, le=1e6)]
+
+
+class Spread(Section):
+    """A normal distribution, cut to a range. A plain number stands for that value alone."""
+
+    mean: Fraction
+    """Its mean."""
+    sd: Fraction = 0.1
+    """Its standard deviation."""
+    low: Fraction = 0
+    """The least value."""
+    high: Fraction = 1
+    """The greatest value."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, value: object) -> object:
+        return {"mean": value, "sd": 0} if isinstance(value, int | float) else value
+
+    @model_validator(mode="after")
+    def _mean_is_in_range(self) -> Self:
+        if not self.low <= self.mean <= self.high:
+            raise ValueError(f"mean ({self.mean:g}) must lie from low ({self.low:g}) to high ({self.high:g})")
+        return self
+
+
+class Vehicles(Section):
+    """What every EV is like, unless its station says otherwise (Iqbal et al., 2020, Table 3)."""
+
+    charger: ChargerModel = ChargerModel()
+    """`ideal`, `ac`, `chademo` or `ebox`, or a table with `model` and the parameters to change."""
+    capacity_kwh: Capacity = 16
+    """The battery."""
+    max_kw: Rating | None = None
+    """The most power each way. By default the charger's rating, and 7 with `ideal`."""
+    efficiency: Annotated[float, Field(ge=0.1, le=1)] = 0.92
+    """Each way, unless the charger model has its own."""
+    two_way: bool = True
+    """Whether drivers consent to discharge."""
+    soc_min: Fraction = 0.2
+    """Regulation never takes the SOC below this."""
+    soc_max: Fraction = 0.98
+    """Nor above this."""
+    soc_arrival: Spread = Spread(mean=0.4, low=0.2, high=0.5)
+    """The SOC on arrival."""
+    soc_target: Spread = Spread(mean=0.7, low=0.5, high=0.9)
+    """The target of a `charge` EV (the range is assumed)."""
+    logged_soc_target: Fraction = 0.9
+    """The target of a visit from a log without SOC (ours)."""
+    stay_s: Positive = 10_800
+    """How long `hold` and `charge` EVs stay, from the start."""
+    report_s: Annotated[float, Field(ge=0.05, le=60)] | None = None
+    """How often chargers report, if more often than once a cycle."""
+
+    @model_validator(mode="after")
+    def _limits_are_in_order(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise ValueError(f"soc_min ({self.soc_min:g}) must be below soc_max ({self.soc_max:g})")
+        return self
+
+
+class Group(Section):
+    """EVs that come and go at about the same times."""
+
+    count: Headcount
+    """How many."""
+    goal: Literal["hold", "charge"] = "charge"
+    """Hold the SOC (type 1) or charge to a target (type 2)."""
+    arrival_s: Annotated[float, Field(ge=-1e9, le=1e9)] = 0
+    """When they arrive. Below 0, they are parked at the start with part of their charging done."""
+    stay_s: Positive | None = None
+    """How long they stay. By default `vehicles.stay_s`."""
+    spread_s: NonNegative = 0
+    """The standard deviation of each arrival and departure."""
+    soc_arrival: Spread | None = None
+    """Instead of `vehicles.soc_arrival`."""
+    soc_target: Spread | None = None
+    """Instead of `vehicles.soc_target`."""
+    capacity_kwh: Capacity | None = None
+    """Instead of the station's."""
+    two_way: bool | None = None
+    """Instead of the station's."""
+    label: Label | None = None
+    """For the bill."""
+
+
+class Station(Section):
+    """A charging station, with simulated EVs or with real chargers."""
+
+    aggregator: Label = "aggregator"
+    """The aggregator that it belongs to. Each name used here is one aggregator."""
+    limit_kw: NonNegative | None = None
+    """The most that its connection carries, either way."""
+    hold: Headcount = 0
+    """EVs that are parked from the start and hold their SOC (type 1)."""
+    charge: Headcount = 0
+    """EVs that are parked from the start and charge to a target (type 2)."""
+    groups: Annotated[tuple[Group, ...], Field(max_length=1000)] = ()
+    """EVs with times of their own."""
+    commuters: Headcount = 0
+    """Cars that park at work and at home, for one day from 06:00 (Nguyen, Zhang and Mahmud)."""
+    visits: VisitsSource | None = None
+    """Visits from a log."""
+    copies: Annotated[int, Field(ge=1, le=10_000, strict=True)] = 1
+    """Above 1, stands for that many stations, `<name>-1` and so on, each with EVs drawn anew."""
+    charger: ChargerModel | None = None
+    """Instead of `vehicles.charger`."""
+    capacity_kwh: Capacity | None = None
+    """Instead of `vehicles.capacity_kwh`."""
+    max_kw: Rating | None = None
+    """Instead of `vehicles.max_kw`."""
+    two_way: bool | None = None
+    """Instead of `vehicles.two_way`."""
+    feeder_v_per_kw: NonNegative = 0
+    """A model of its feeder (ours): the voltage falls by this much for each kW that the station draws."""
+    chargers: dict[Label, RealCharger] = Field(default_factory=dict)
+    """Real chargers, by the name that each connects with."""
+
+    @model_validator(mode="after")
+    def _is_real_or_simulated(self) -> Self:
+        if self.chargers and (self.headcount or self.visits or self.copies > 1):
+            raise ValueError("a station with real chargers cannot have simulated EVs or copies: use two stations")
+        if self.headcount > MAX_ROWS:
+            raise ValueError(f"a station holds at most {MAX_ROWS:,} EVs: use copies, or more stations")
+        return self
+
+    @property
+    def headcount(self) -> int:
+        return self.hold + self.charge + self.commuters + sum(group.count for group in self.groups)

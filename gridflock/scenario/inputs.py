@@ -1,0 +1,89 @@
+"""Reads the files that a scenario names and draws its visits, so that bad input shows before a run starts."""
+
+from dataclasses import dataclass
+
+from gridflock.errors import InputError
+from gridflock.scenario import wind_day
+from gridflock.scenario.chargers import ChargerModel
+from gridflock.scenario.model import MAX_DURATION_S, Scenario
+from gridflock.scenario.readers import Quantity, Series, read_series, read_visits
+from gridflock.scenario.sources import SeriesSource
+from gridflock.scenario.visits import PlannedVisit, drawn_visits, from_the_start, logged_visits
+
+
+@dataclass(frozen=True)
+class StationInputs:
+    """A simulated station."""
+
+    charger: ChargerModel
+    efficiency: float
+    visits: tuple[PlannedVisit, ...]
+    """Those that overlap the run, in order of arrival."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the plant plays back."""
+
+    load: Series | None
+    wind: Series | None
+    solar: Series | None
+    frequency: Series | None
+    voltage: Series | None
+    stations: dict[str, StationInputs]
+    notes: tuple[str, ...]
+    """For the user: rows that were skipped and why, gaps that were bridged."""
+
+
+def read_inputs(scenario: Scenario) -> Inputs:
+    notes: list[str] = []
+
+    def series(key: str, quantity: Quantity) -> Series | None:
+        found = read_named_series(f"grid.{key}", getattr(scenario.grid, key), quantity, scenario)
+        notes.extend(found.notes if found else ())
+        return found
+
+    made_s = (scenario.duration_s or MAX_DURATION_S) if scenario.grid.wind_day else None
+    return Inputs(
+        load=series("load", "power") or (wind_day.load(made_s, scenario.seed) if made_s else None),
+        wind=series("wind", "power") or (wind_day.wind(made_s, scenario.seed) if made_s else None),
+        solar=series("solar", "power"),
+        frequency=series("frequency", "frequency"),
+        voltage=series("voltage", "voltage"),
+        stations={
+            name: _station(name, scenario, notes)
+            for name, station in scenario.all_stations.items()
+            if not station.chargers
+        },
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def read_named_series(key: str, source: SeriesSource | None, quantity: Quantity, scenario: Scenario) -> Series | None:
+    """The series of the scenario's table `key`, which an error then names."""
+    try:
+        return read_series(source, quantity, scenario.duration_s) if source else None
+    except InputError as error:
+        raise InputError(f"[{key}] {error}") from error
+
+
+def _station(name: str, scenario: Scenario, notes: list[str]) -> StationInputs:
+    station, vehicles = scenario.all_stations[name], scenario.vehicles
+    charger = station.charger or vehicles.charger
+    efficiency = charger.efficiency or vehicles.efficiency
+    visits = list(drawn_visits(name, station, vehicles, scenario.seed))
+    visits += wind_day.commuter_visits(name, station, vehicles, scenario.seed)
+    if station.visits:
+        try:
+            log = read_visits(station.visits, scenario.duration_s)
+        except InputError as error:
+            raise InputError(f"[stations.{name}.visits] {error}") from error
+        notes.extend(log.notes)
+        visits += logged_visits(name, station, vehicles, log)
+    end_s = scenario.duration_s or float("inf")
+    during = [
+        from_the_start(visit, charger.max_kw(visit.vehicle_kw) * efficiency)
+        for visit in visits
+        if visit.departure_s > 0 and visit.arrival_s < end_s
+    ]
+    return StationInputs(charger, efficiency, tuple(sorted(during, key=lambda visit: visit.arrival_s)))

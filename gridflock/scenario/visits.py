@@ -1,0 +1,124 @@
+"""The visits of a simulated station: drawn from the seed, or taken from a log."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridflock.messages.columns import Array
+from gridflock.scenario.fleet import Group, Spread, Station, Vehicles
+from gridflock.scenario.readers import VisitLog
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedVisit:
+    """One stay of one EV, as it will happen. Only the plant knows it beforehand."""
+
+    ev: str
+    hold: bool
+    arrival_s: float
+    departure_s: float
+    soc_arrival: float
+    soc_target: float
+    capacity_kwh: float
+    vehicle_kw: float | None
+    """The vehicle's own power limit, if it has one."""
+    two_way: bool
+    label: str = ""
+
+
+def random_stream(seed: int, *names: str) -> np.random.Generator:
+    """A stream of its own for each purpose, so that adding a station changes no other."""
+    return np.random.default_rng([seed, *(zlib.crc32(name.encode()) for name in names)])
+
+
+def drawn_visits(name: str, station: Station, vehicles: Vehicles, seed: int) -> Iterator[PlannedVisit]:
+    """The visits of the station's `hold` and `charge` EVs and of its groups."""
+    groups = (Group(count=station.hold, goal="hold"), Group(count=station.charge), *station.groups)
+    width, number = len(str(station.headcount)), 0
+    for index, group in enumerate(groups):
+        rng = random_stream(seed, "visits", name, str(index))
+        hold = group.goal == "hold"
+        socs = _draw(group.soc_arrival or vehicles.soc_arrival, group.count, rng)
+        targets = socs if hold else _draw(group.soc_target or vehicles.soc_target, group.count, rng)
+        arrivals, departures = (rng.normal(0, group.spread_s, (2, group.count)).round() + group.arrival_s).tolist()
+        stay_s = group.stay_s or vehicles.stay_s
+        for soc, target, arrival_s, departure_s in zip(socs, targets, arrivals, departures, strict=True):
+            number += 1
+            yield PlannedVisit(
+                ev=f"{name}-{number:0{width}}",
+                hold=hold,
+                arrival_s=arrival_s,
+                departure_s=max(departure_s + stay_s, arrival_s + min(stay_s, 60)),
+                soc_arrival=float(soc),
+                soc_target=float(max(soc, min(target, vehicles.soc_max))),
+                capacity_kwh=group.capacity_kwh or station.capacity_kwh or vehicles.capacity_kwh,
+                vehicle_kw=station.max_kw or vehicles.max_kw,
+                two_way=_first(group.two_way, station.two_way, vehicles.two_way),
+                label=group.label or "",
+            )
+
+
+def logged_visits(name: str, station: Station, vehicles: Vehicles, log: VisitLog) -> Iterator[PlannedVisit]:
+    """The visits of a log. With energy but no SOC, an EV arrives that much below the usual target."""
+    copies: dict[int, int] = {}
+    columns = (
+        log.row,
+        log.arrival_s,
+        log.departure_s,
+        log.energy_kwh,
+        log.soc_arrival,
+        log.soc_departure,
+        log.capacity_kwh,
+    )
+    for row, arrival_s, departure_s, energy_kwh, soc, target, capacity_kwh in zip(
+        *(c.tolist() for c in columns), strict=True
+    ):
+        if not capacity_kwh > 0:
+            capacity_kwh = station.capacity_kwh or vehicles.capacity_kwh
+        gain = energy_kwh / capacity_kwh
+        if math.isnan(target):
+            target = vehicles.logged_soc_target if math.isnan(soc) else soc + gain
+        target = min(target, vehicles.soc_max)
+        if math.isnan(soc):
+            soc = min(target, max(vehicles.soc_min, target - gain))
+        # A visit that wraps around midnight is there more than once, and may overlap itself.
+        copy = copies[row] = copies.get(row, 0) + 1
+        yield PlannedVisit(
+            ev=f"{name}-row{row}" + (f"-{copy}" if copy > 1 else ""),
+            hold=False,
+            arrival_s=arrival_s,
+            departure_s=departure_s,
+            soc_arrival=soc,
+            soc_target=max(soc, target),
+            capacity_kwh=capacity_kwh,
+            vehicle_kw=station.max_kw or vehicles.max_kw,
+            two_way=_first(station.two_way, vehicles.two_way),
+        )
+
+
+def from_the_start(visit: PlannedVisit, battery_kw: float) -> PlannedVisit:
+    """`visit` as the run finds it: one that began earlier has charged evenly, at `battery_kw` at most."""
+    if visit.arrival_s >= 0:
+        return visit
+    elapsed_s = -visit.arrival_s
+    even = (visit.soc_target - visit.soc_arrival) * elapsed_s / (visit.departure_s - visit.arrival_s)
+    gain = min(even, battery_kw * elapsed_s / 3600 / visit.capacity_kwh)
+    return replace(visit, arrival_s=0.0, soc_arrival=visit.soc_arrival + gain)
+
+
+def _first(*choices: bool | None) -> bool:
+    return next(choice for choice in choices if choice is not None)
+
+
+def _draw(spread: Spread, count: int, rng: np.random.Generator) -> Array:
+    """Values outside the range are drawn again, so that none pile up at its ends."""
+    values = rng.normal(spread.mean, spread.sd, count)
+    for _ in range(50):
+        outside = (values < spread.low) | (values > spread.high)
+        if not outside.any():
+            break
+        values[outside] = rng.normal(spread.mean, spread.sd, outside.sum())
+    return values.clip(spread.low, spread.high).round(4)

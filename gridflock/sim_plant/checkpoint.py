@@ -1,0 +1,48 @@
+"""The simulated world on disk, so that a plant whose process was killed carries on where it was."""
+
+import logging
+from pathlib import Path
+from typing import Literal
+
+from gridflock.messages.base import Payload
+from gridflock.messages.columns import Amounts, Counts, Numbers
+from gridflock.messages.records import VisitRecord
+
+log = logging.getLogger(__name__)
+
+
+class BankSnapshot(Payload):
+    batteries: list[Numbers]
+    share_kw: Amounts
+    token: Counts
+    finished: tuple[VisitRecord, ...]
+    violations: int
+    setpoint_changes: int
+
+
+class Snapshot(Payload):
+    format: Literal[1] = 1
+    run: str = ""
+    """Tells whether it belongs to the run at hand."""
+    time_s: float
+    grid: list[float]
+    banks: dict[str, BankSnapshot]
+
+
+def save(snapshot: Snapshot, path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        partial = path.with_suffix(".partial")
+        partial.write_text(snapshot.model_dump_json(), encoding="utf-8")
+        partial.replace(path)
+    except OSError as error:
+        log.warning("cannot keep the plant's state in %s: %s", path, error.strerror)
+
+
+def load(path: Path, run: str) -> Snapshot | None:
+    """None if there is none of this run."""
+    try:
+        snapshot = Snapshot.model_validate_json(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    return snapshot if snapshot.run == run else None

@@ -1,0 +1,176 @@
+"""The plant agent: the grid and the chargers, behind the topics that real equipment also speaks."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridflock.broker.faults import FaultBook
+from gridflock.messages.admin import StandDown
+from gridflock.messages.agent import Agent, Outputs, Subscription, next_beat
+from gridflock.messages.base import Message
+from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares
+from gridflock.messages.grid import GeneratorOrder, GridMeasurement
+from gridflock.messages.records import SeriesReceipt, VisitReceipt
+from gridflock.scenario.inputs import Inputs
+from gridflock.scenario.model import Scenario
+from gridflock.sim_plant.bank import SLOTS_PER_S, Baseline, ChargerBank
+from gridflock.sim_plant.checkpoint import Snapshot
+from gridflock.sim_plant.grids import Machines, Metered, PowerSystem, Replay
+from gridflock.sim_plant.meter import GridMeter
+from gridflock.sim_plant.net_load import NetLoad
+from gridflock.sim_plant.truth import TruthTeller
+
+
+class Plant(Agent):
+    """Simulates whatever the scenario has no real equipment for, and writes down the truth about all of it.
+
+    It tells the recorder every `truth_s`, which changes how the truth is batched and nothing else.
+    """
+
+    wake_s = 0.0
+
+    def __init__(
+        self, scenario: Scenario, inputs: Inputs, faults: FaultBook, baseline: Baseline, truth_s: float
+    ) -> None:
+        self._scenario, self._faults, self._voltage, self._truth_s = scenario, faults, inputs.voltage, truth_s
+        grid, control = scenario.grid, scenario.control
+        self._system: PowerSystem
+        if grid.model == "meter":
+            self._system = Metered(grid.nominal_hz, control.bias_kw_per_hz)
+        elif grid.model == "replay":
+            self._system = Replay(inputs.frequency, grid.nominal_hz)
+        else:
+            self._system = Machines(grid, NetLoad(grid, inputs, scenario.seed, scenario.duration_s))
+        self._meter = GridMeter(scenario, faults)
+        self._banks = {
+            name: ChargerBank(name, station, scenario, baseline) for name, station in inputs.stations.items()
+        }
+        self._real = {name: (0.0, 0.0) for name in scenario.all_stations if name not in self._banks}
+        self._truth = TruthTeller(self._banks, control.cycle_s, truth_s)
+        self._orders: deque[tuple[float, float]] = deque()
+        self._report_s = min(scenario.vehicles.report_s or control.cycle_s, control.cycle_s)
+        self._end_s = scenario.duration_s or math.inf
+        self._time_s = self._next_meter_s = self._next_readings_s = self._next_truth_s = 0.0
+        self._standing_down = False
+        self._add_up()
+        self._start_kw = self._fleet_kw
+
+    def subscriptions(self) -> Sequence[Subscription]:
+        subscriptions = [Subscription(kind) for kind in (GeneratorOrder, SeriesReceipt, StandDown)]
+        for kind in (ChargerCommands, ChargerShares, VisitReceipt):
+            subscriptions += [Subscription(kind, station=name) for name in self._banks]
+        subscriptions += [Subscription(ChargerReadings, station=name) for name in self._real]
+        return [*subscriptions, Subscription(GridMeasurement)] if isinstance(self._system, Metered) else subscriptions
+
+    def on_message(self, message: Message, now_s: float) -> Outputs:
+        if isinstance(message, ChargerCommands):
+            if message.decided_s is not None:
+                self._truth.cycles.note(message.station, message.decided_s, now_s)
+            if not self._standing_down:
+                self._banks[message.station].command(message, now_s)
+        elif isinstance(message, GeneratorOrder):
+            due_s = round((now_s + self._scenario.grid.order_delay_s) * SLOTS_PER_S) / SLOTS_PER_S
+            self._orders.append((due_s, message.order_kw))
+        elif isinstance(message, ChargerShares):
+            self._banks[message.station].grant(message, now_s)
+        elif isinstance(message, ChargerReadings):
+            self._real[message.station] = float(message.power_kw.sum()), float(message.baseline_kw.sum())
+            self._add_up()
+        elif isinstance(message, GridMeasurement) and isinstance(self._system, Metered):
+            self._system.hear(message)
+        elif isinstance(message, SeriesReceipt):
+            self._truth.confirm_rows(message.next_s)
+        elif isinstance(message, VisitReceipt):
+            self._banks[message.station].finished.confirm(message.visits)
+        elif isinstance(message, StandDown):
+            self._standing_down = message.active
+            for bank in self._banks.values() if message.active else ():
+                bank.stand_down(now_s)
+        return ()
+
+    def on_wake(self, now_s: float) -> Outputs:
+        """After a delay it catches up with the physics, and reports only the present."""
+        control, outputs = self._scenario.control, list[Message]()
+        now_s = min(now_s, self._end_s)
+        while (tick_s := min(self._next_readings_s, self._next_meter_s)) <= now_s + 1e-9:
+            self._advance(tick_s)
+            if tick_s == self._next_readings_s:
+                self._next_readings_s = next_beat(tick_s, self._report_s, control.cycle_s / 2)
+                if self._next_readings_s > now_s:
+                    outputs += [bank.readings(tick_s, self._voltage_v(name)) for name, bank in self._banks.items()]
+            else:
+                self._next_meter_s = next_beat(tick_s, control.meter_s)
+                if not isinstance(self._system, Metered):
+                    measurement = self._meter.read(self._system, self._fleet_kw, tick_s)
+                    outputs += [measurement] if self._next_meter_s > now_s else []
+        self._truth.cycles.advance(now_s)
+        if now_s >= self._next_truth_s:
+            self._next_truth_s = next_beat(now_s, self._truth_s)
+            outputs += self._truth.tell(self._time_s)
+        self.wake_s = tick_s if tick_s < self._end_s else math.inf
+        return outputs
+
+    def on_stop(self, now_s: float) -> Outputs:
+        self._advance(min(now_s, self._end_s))
+        return self._truth.tell(self._time_s, final=True)
+
+    def snapshot(self) -> Snapshot:
+        banks = {name: bank.snapshot(self._time_s) for name, bank in self._banks.items()}
+        return Snapshot(time_s=self._time_s, grid=self._system.snapshot(), banks=banks)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        time_s = self._time_s = self._next_meter_s = self._next_readings_s = snapshot.time_s
+        self._truth.next_row_s = math.ceil(time_s)
+        self._system.restore(time_s, snapshot.grid)
+        for name, bank in self._banks.items():
+            bank.restore(time_s, snapshot.banks[name])
+        self._add_up()
+
+    def _advance(self, to_s: float) -> None:
+        """From event to event: in between, the fleet's power is constant."""
+        system, truth, banks = self._system, self._truth, self._banks.values()
+        while True:
+            from_s = self._time_s
+            event_s = min([bank.next_s for bank in banks], default=math.inf)
+            order_s = self._orders[0][0] if self._orders else math.inf
+            step_kw, change_s = self._faults.load_kw(from_s)
+            now_s = self._time_s = max(from_s, min(to_s, event_s, order_s, change_s, float(truth.next_row_s)))
+            system.advance(now_s, self._fleet_kw - self._start_kw + step_kw)
+            self._meter.count(self._fleet_kw, now_s - from_s)
+            while self._orders and self._orders[0][0] <= now_s:
+                system.order_kw = self._orders.popleft()[1]
+            if event_s <= now_s:
+                for bank in banks:
+                    if bank.next_s <= now_s:
+                        bank.update(now_s)
+                self._add_up()
+            if truth.next_row_s <= now_s < self._end_s:
+                truth.add_row(
+                    self._scenario.grid.nominal_hz + system.deviation_hz,
+                    system.tie_kw,
+                    system.ace_kw,
+                    system.generator_kw,
+                    system.net_load_kw + step_kw,
+                    self._fleet_kw,
+                    self._baseline_kw,
+                )
+            if now_s >= to_s:
+                return
+
+    def _add_up(self) -> None:
+        powers = [(bank.total_kw, bank.baseline_kw) for bank in self._banks.values()] + list(self._real.values())
+        self._fleet_kw = sum([power_kw for power_kw, _ in powers], 0.0)
+        self._baseline_kw = sum([baseline_kw for _, baseline_kw in powers], 0.0)
+
+    def _voltage_v(self, station: str) -> float | None:
+        """The upstream voltage, less the drop along the station's feeder. None where a real meter knows better."""
+        drop_v = self._scenario.all_stations[station].feeder_v_per_kw * self._banks[station].total_kw
+        if self._voltage is not None:
+            upstream_v = float(self._voltage.at(np.array([self._time_s]))[0])
+        elif isinstance(self._system, Metered) and not drop_v:
+            return None
+        else:
+            upstream_v = self._scenario.grid.nominal_v
+        return None if math.isnan(upstream_v) else max(upstream_v - drop_v, 0.0)

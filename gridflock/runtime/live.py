@@ -4,10 +4,12 @@ import asyncio
 import contextlib
 import logging
 import math
+import os
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from functools import partial
+from pathlib import Path
 from random import SystemRandom
 
 from gridflock.broker.faults import FaultBook
@@ -163,8 +165,12 @@ class LiveGroup:
             agent.host.stop(self._clock.now_s())
 
     async def _report_health(self) -> None:
+        beacon = os.environ.get("GRIDFLOCK_HEALTH_FILE")
         while True:
             self._account()
+            if beacon and self._exchange.client.is_connected:
+                with contextlib.suppress(OSError):  # then its age tells the health check so
+                    Path(beacon).touch()  # noqa: ASYNC240
             for agent in self.agents:
                 agent.safely(agent.host.report_health)
             await asyncio.sleep(max(HEALTH_S, len(self.agents) / 100))

@@ -1,0 +1,46 @@
+# Everything installs into .venv, from versions and hashes locked in requirements*.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+.DEFAULT_GOAL := help
+.PHONY: help run test lint test-compose fault-campaign fuzz bench docs lock
+
+help: ## list the targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 16
+
+run: .venv/installed ## run 500 EVs live on the embedded broker, to a report
+	$(BIN)/gridflock run two-area --speed 20 --set duration_s=900 --compare
+
+test: .venv/installed-dev ## run the tests
+	$(BIN)/pytest -n 2 --dist worksteal -m "not compose"
+
+lint: .venv/installed-dev ## ruff, strict mypy and the import contract
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-compose: .venv/installed-dev ## test the compose fleet and the cluster on a Docker engine
+	bash deploy/test-compose.sh
+
+fault-campaign: .venv/installed-dev ## 1,000 random fault schedules on a small fleet
+	$(BIN)/python -m tests.runtime.campaign 1000
+
+docs: .venv/installed-dev ## write the generated references in docs/ again
+	$(BIN)/python docs/generate.py
+
+lock: ## lock the newest versions that pyproject.toml allows (needs uv)
+	uv pip compile -q pyproject.toml $(LOCK) --upgrade -o requirements.txt
+	uv pip compile -q pyproject.toml $(LOCK) --upgrade --extra dev -c requirements.txt -o requirements-dev.txt
+LOCK := --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: requirements.txt pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --no-compile --require-hashes -r requirements.txt
+	$(BIN)/python -m pip install -q --no-deps -e .
+	@touch $@
+
+.venv/installed-dev: requirements-dev.txt .venv/installed
+	$(BIN)/python -m pip install -q --no-compile --require-hashes -r requirements-dev.txt
+	@touch $@

@@ -219,8 +219,8 @@ def _visits(findings: Findings, table: Table, source: VisitsSource) -> None:
         whole = read_whole_log(table, source, columns)
     except UnknownUnitError:
         needs = ["unit"]
-        stand_in = "Wh" if np.median(table.sample_numbers(columns.energy)) > 500 else "kWh"  # only to show the rest
-        whole = read_whole_log(table, source.model_copy(update={"unit": stand_in}), columns)
+        # To show the rest: in the smallest unit, no row is skipped for its energy.
+        whole = read_whole_log(table, source.model_copy(update={"unit": "Wh"}), columns)
     visits, timeline = whole.visits, whole.timeline
     first_s, last_s = float(visits.arrival_s[0]), float(visits.departure_s.max())
     first, last = timeline.show(first_s), timeline.show(last_s)

@@ -85,7 +85,7 @@ class SeriesSource(FileSource):
     """The values' unit, such as "MW", "kWh", "mHz" or "EUR/MWh". Needed if the file does not tell it."""
     scale: Annotated[float, Field(ge=-1e12, le=1e12)] = 1.0
     """A factor on the values."""
-    step_s: Positive | None = None
+    step_s: Annotated[float, Field(ge=1e-4, le=1e9)] | None = None
     """Seconds from row to row, for a file without times. It overrides the times of a file that has them."""
     from_s: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
     """Place the series' start at this second of the run, and take it as zero outside its data."""

@@ -5,7 +5,7 @@ from gridflock.errors import InputError
 MIB = 1 << 20
 FILE_BYTES = 2048 * MIB  # also once unpacked; ten months of 1 s frequency take a third of it
 DOCUMENT_BYTES = 512 * MIB  # JSON and workbooks, which take many times their size in memory
-PACKING_RATIO = 300  # tables pack 5 to 50 times, archives made to exhaust memory 1,000 times
+PACKING_RATIO = 100  # tables pack 5 to 50 times, archives made to exhaust memory 200 times and more
 PACKING_FREE_BYTES = 32 * MIB  # up to here any ratio is harmless
 ARCHIVE_DEPTH = 3
 JSON_DEPTH = 32

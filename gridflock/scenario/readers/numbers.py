@@ -94,7 +94,7 @@ def read_numbers(column: Column, decimal: str | None, file_marks: set[str], usua
                     'Set decimal = "." or decimal = ",".'
                 )
         values[group.rows] = _convert(group, form, mark)
-    values[np.isinf(values)] = np.nan
+    values[abs(values) > 1e100] = np.nan  # no measurement, and it would overflow
     return values
 
 

@@ -6,7 +6,6 @@ import stat
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
-from typing import IO
 
 from gridflock.errors import InputError, suggest
 from gridflock.scenario.readers import limits
@@ -33,13 +32,13 @@ _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 def unpack(path: Path, member: str | None) -> tuple[bytes, list[str], bool]:
     """The bytes of the file's table, the wrappers that they came out of, and whether they are a workbook."""
     data = _read(path)
-    most = max(limits.PACKING_FREE_BYTES, limits.PACKING_RATIO * len(data))
+    most = _most_from(len(data))
     wrappers: list[str] = []
     try:
         while data.startswith((b"\x1f\x8b", *_ZIP)):
             limits.check(len(wrappers) + 1, limits.ARCHIVE_DEPTH, "archives within one another")
             if not data.startswith(_ZIP):
-                data = _inflate(gzip.GzipFile(fileobj=io.BytesIO(data)), most)
+                data = _gunzip(data, most)
                 wrappers.append("gzip")
                 continue
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -50,7 +49,8 @@ def unpack(path: Path, member: str | None) -> tuple[bytes, list[str], bool]:
                     return data, wrappers, True
                 entry = _choose(archive, member)
                 _check_unpacked(entry.file_size, most)
-                data = _inflate(archive.open(entry), most)
+                with archive.open(entry) as stream:
+                    data = stream.read(entry.file_size)  # and no more, should the size be a lie
                 wrappers.append(f"zip ({printable(entry.filename)})")
     except InputError:
         raise
@@ -82,11 +82,16 @@ def _check_unpacked(size: int, most: int) -> None:
         )
 
 
-def _inflate(stream: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
-    unpacked = io.BytesIO()
-    with stream:
+def _most_from(packed_bytes: int) -> int:
+    return max(limits.PACKING_FREE_BYTES, limits.PACKING_RATIO * packed_bytes)
+
+
+def _gunzip(data: bytes, most: int) -> bytes:
+    """gzip does not state its size beforehand, so the ratio is watched on the way."""
+    packed, unpacked = io.BytesIO(data), io.BytesIO()
+    with gzip.GzipFile(fileobj=packed) as stream:
         while piece := stream.read(limits.MIB):
-            _check_unpacked(unpacked.tell() + len(piece), most)
+            _check_unpacked(unpacked.tell() + len(piece), min(most, _most_from(packed.tell())))
             unpacked.write(piece)
     return unpacked.getvalue()
 

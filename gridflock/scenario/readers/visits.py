@@ -73,7 +73,7 @@ def read_visits(source: VisitsSource, duration_s: float | None) -> VisitLog:
                 table.notes.append("overlay_days fills one day, so nobody arrives in the rest of the run.")
         else:
             visits = replace(visits, arrival_s=visits.arrival_s - start_s, departure_s=visits.departure_s - start_s)
-            table.notes += _clock_change_notes(timeline, start_s, min(start_s + used_s, last_s))
+            table.notes += _clock_change_notes(timeline, max(start_s, first_s - DAY_S), min(start_s + used_s, last_s))
         visits = replace(visits, arrival_s=visits.arrival_s.round(3), departure_s=visits.departure_s.round(3))
         visits = visits._take((visits.departure_s > 0) & (visits.arrival_s < (duration_s or np.inf)))
         if not len(visits.row):

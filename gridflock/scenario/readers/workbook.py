@@ -1,9 +1,13 @@
 """xlsx, xls and ods workbooks."""
 
 import io
+import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
+from pathlib import Path
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -14,17 +18,38 @@ from gridflock.scenario.readers.grid import HEAD_ROWS, Grid, Row, kind_of
 from gridflock.scenario.readers.numbers import number_text
 from gridflock.scenario.readers.wording import listed, quoted
 
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, OverflowError, RuntimeError, ValueError)
+
 
 def read_workbook(data: bytes, sheet: str | int | None) -> Grid:
     """The sheet asked for, or else the only one that holds a table."""
     try:
         if data.startswith(b"PK"):
             check_extent(data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        with _without_stderr():
+            book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _only_table(book) if sheet is None else _named(book.sheet_names, sheet)
         return Grid(f"workbook, sheet {quoted(name)}", _rows(book, name))
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OverflowError, RuntimeError) as error:
-        raise InputError(f"cannot be opened as a workbook; it is damaged or locked ({error}).") from None
+    except InputError:
+        raise
+    except BaseException as error:
+        # A damaged xls makes the library's Rust code panic, which arrives as a class that cannot be imported.
+        if not isinstance(error, _DAMAGE) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(f"cannot be opened as a workbook; it is damaged or locked: {quoted(str(error))}.") from None
+
+
+@contextmanager
+def _without_stderr() -> Iterator[None]:
+    """Keeps a Rust panic's backtrace from the user."""
+    stderr = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)
 
 
 def _named(names: list[str], sheet: str | int) -> str:

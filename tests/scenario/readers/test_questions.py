@@ -3,6 +3,7 @@
 import gzip
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -88,6 +89,12 @@ def test_a_broken_file_is_refused_with_its_cause(series, content, cause):
         series(content)
 
 
+def test_a_damaged_xls_gives_a_message_and_nothing_else(series, capfd):
+    with pytest.raises(InputError, match="cannot be opened as a workbook"):
+        series((Path(__file__).parent / "load.xls").read_bytes()[:-601])
+    assert capfd.readouterr().err == ""
+
+
 def test_a_misspelt_column_or_file_gets_the_nearest_name(series, saved):
     with pytest.raises(InputError, match="Did you mean 'load_kw'"):
         series("t,load_kw\n0,1\n", column="laod_kw")
@@ -109,7 +116,7 @@ def test_messages_cannot_drive_a_terminal(series):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: gzip.compress(bytes(40 * limits.MIB)), "unpacks to more than 300 times"),
+        (lambda: gzip.compress(bytes(40 * limits.MIB)), "unpacks to more than 100 times"),
         (lambda: gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"1")))), "archives within"),
         (lambda: "[" * 100_000, "levels of nesting"),
         (lambda: "[" + '{"a":' * 40 + "1" + "}" * 40 + "]", "levels of nesting"),

@@ -56,10 +56,6 @@ def pace_of(seconds: Floats, drawn: bool) -> Pace:
     if usual.mean() > 0.6:
         step_s = round(step_s, 6)
         return Pace(step_s, step_s, False)
-    # Rows left out of a regular series make steps that are small multiples of the shortest.
-    multiples = steps_s / steps_s.min()
-    if (multiples < 1.01).mean() > 0.5 and (abs(multiples - multiples.round()) < 0.01).all() and not drawn:
-        return Pace(step_s, step_s, False)
     reach_s = float(np.quantile(steps_s, 0.9, method="lower"))
     return Pace(round(step_s, 6), reach_s, drawn and len(seconds) <= _MOST_BREAKPOINTS)
 

@@ -11,6 +11,7 @@ from gridflock.control.planning.planner import uncontrolled
 from gridflock.control.planning.problem import (
     HOUR_S,
     Balance,
+    Claim,
     Floats,
     PlanningError,
     Problem,
@@ -79,6 +80,7 @@ def read_day(scenario: Scenario) -> Day:
             load_kw = load_kw * left_kwh / (load_kw @ hours)
     return Day(
         scenario=scenario,
+        planning=planning,
         stations=tuple(inputs.stations),
         limit_kw=limit_kw,
         stays=stays,
@@ -94,14 +96,12 @@ def read_day(scenario: Scenario) -> Day:
 
 def problem_of(day: Day) -> Problem:
     """The whole day, as perfect foresight sees it."""
-    planning = day.scenario.planning or Planning()
-    objective = day.cost if day.cost and planning.minimises_cost else Balance(day.surplus_kw)
-    return Problem(day.visits, objective, day.edges_s, day.limit_kw, planning.headroom)
+    objective = day.cost if day.cost and day.planning.minimises_cost else Balance(day.surplus_kw)
+    return Problem(day.visits, objective, day.edges_s, day.limit_kw, day.planning.headroom)
 
 
-def plan_day(day: Day, solve: Solver, on_step: Callable[[], None] = lambda: None) -> PlannedDay:
-    scenario, truth = day.scenario, problem_of(day)
-    planning = scenario.planning or Planning()
+def plan_day(day: Day, solve: Solver, on_step: Callable[[int], None] = lambda done: None) -> PlannedDay:
+    scenario, planning, truth = day.scenario, day.planning, problem_of(day)
     foreseeable = Demand(day.edges_s, day.load_kw - _load_faults_kw(scenario, day.edges_s), day.renewable_kw)
     worst = Balance(day.units_kw - foreseeable.forecast(planning, scenario.seed).at_worst(planning).net_kw)
     announcements = announce(
@@ -135,7 +135,7 @@ def plan_day(day: Day, solve: Solver, on_step: Callable[[], None] = lambda: None
     except PlanningError as error:
         foresight, day = None, replace(day, notes=(*day.notes, f"Perfect foresight is left out: {error}."))
     rolling = Outcome(day, rolled.schedule)
-    return PlannedDay(day, planning.minimises_cost, rolled, rolling, Outcome(day, uncontrolled(truth)), foresight)
+    return PlannedDay(day, rolled, rolling, Outcome(day, uncontrolled(truth)), foresight)
 
 
 def _check_size(visits: int, steps: int) -> None:
@@ -170,6 +170,7 @@ def _visits(scenario: Scenario, inputs: Inputs) -> Visits:
         target_kwh=target * kwh,
         target_max_kwh=target * kwh,
         asked_kwh=(target - soc) * kwh,
+        claim=np.full(len(rows), Claim.PROMISED),
     )
 
 

@@ -12,32 +12,32 @@ import signal
 import subprocess
 import sys
 import threading
-from typing import IO, Self
+from typing import IO
 
 from gridflock.control.planning.problem import PlanningError, Problem, Schedule
 
 STARTUP_S = 120.0
 """Time for the child to import its libraries, on a machine that may be very busy."""
+_WORKERS: dict[int, "PlanWorker"] = {}
+"""By process id, as a fork must not share its parent's pipes."""
+
+
+def solve_aside(problem: Problem, timeout_s: float) -> Schedule:
+    """Solve in the one child that this process keeps. Raises PlanningError if it fails, dies or takes too long."""
+    return _WORKERS.setdefault(os.getpid(), PlanWorker()).solve(problem, timeout_s)
 
 
 class PlanWorker:
     """Starts its child when first needed, and again after it died or overran. Threads take turns."""
 
-    def __init__(self, timeout_s: float, command: tuple[str, ...] = (sys.executable, "-P", "-m", __name__)) -> None:
-        self._timeout_s, self._command = timeout_s, command
+    def __init__(self, command: tuple[str, ...] = (sys.executable, "-P", "-m", __name__)) -> None:
+        self._command = command
         self._child: subprocess.Popen[bytes] | None = None
         self._turn = threading.Lock()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def solve(self, problem: Problem) -> Schedule:
-        """Raises PlanningError if the solver fails, dies or takes too long."""
+    def solve(self, problem: Problem, timeout_s: float) -> Schedule:
         with self._turn:
-            answer = self._ask(self._child or self._start(), problem, self._timeout_s)
+            answer = self._ask(self._child or self._start(), problem, timeout_s)
         if not isinstance(answer, Schedule):
             raise PlanningError(answer)
         return answer
@@ -81,6 +81,9 @@ class PlanWorker:
             self.close()
             cause = f"took longer than {timeout_s:g} s" if overran.is_set() else "stopped unexpectedly"
             raise PlanningError(f"the solver {cause}") from error
+        except KeyboardInterrupt:
+            self.close()  # its answer would be taken for the next one
+            raise
         finally:
             watchdog.cancel()
 

@@ -38,6 +38,8 @@ class Planning(Section):
     """The share of chargers' power and stations' limits kept for regulation, unless a target needs it."""
     limit_reserve: Annotated[float, Field(ge=0, lt=1)] = 0.5
     """The share of a station's limit that a plan does not count on later, while more EVs may yet come."""
+    ramp_s: Seconds = 120
+    """In the hierarchy, the baseline moves to a plan's new power over this time (ours)."""
     timeout_s: Annotated[float, Field(gt=0, le=3600)] = 60
     """A plan that takes longer than this on the wall clock is given up."""
 
@@ -67,6 +69,10 @@ class Planning(Section):
     """Announcements that no EV follows, for each one that is kept (assumed)."""
     soc_tolerance: Fraction = 0.02
     """How far an announced SOC may be off, and how far a plan may miss such a visit's target (assumed)."""
+
+    @property
+    def horizon_steps(self) -> int:
+        return round(self.horizon_s / self.step_s)
 
     @property
     def minimises_cost(self) -> bool:

@@ -33,9 +33,7 @@ def within_reach(visits: Visits) -> Visits:
     highest = np.minimum(max_kwh, visits.energy_kwh + hours * visits.charge_kw * visits.efficiency)
     target_kwh = np.clip(visits.target_kwh, lowest, highest)
     target_max_kwh = np.clip(visits.target_max_kwh, target_kwh, highest)
-    return replace(
-        visits, min_kwh=min_kwh, max_kwh=max_kwh, target_kwh=target_kwh, target_max_kwh=target_max_kwh
-    )
+    return replace(visits, min_kwh=min_kwh, max_kwh=max_kwh, target_kwh=target_kwh, target_max_kwh=target_max_kwh)
 
 
 def with_headroom(visits: Visits, headroom: float) -> Visits:

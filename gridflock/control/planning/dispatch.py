@@ -58,9 +58,7 @@ def _add_up_to(wanted: Floats, values: Floats, low: Floats, high: Floats, group:
     """Move each value in proportion to its room, until its group's sum is as wanted or room runs out."""
     gap = wanted - totals(group, values, len(wanted))
     room = np.where(gap[group] > 0, high, low) - values
-    moved: Floats = (
-        values + room * np.minimum(1, ratio(np.abs(gap), np.abs(totals(group, room, len(gap)))))[group]
-    )
+    moved: Floats = values + room * np.minimum(1, ratio(np.abs(gap), np.abs(totals(group, room, len(gap)))))[group]
     return moved
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridflock.control.planning.problem import Floats, Ints, Visits
+from gridflock.control.planning.problem import Claim, Floats, Ints, Visits
 
 ERROR_KNOT_S = 3600.0
 """A forecast's error is drawn anew this often, and changes linearly in between (assumed)."""
@@ -72,6 +72,7 @@ def announce(
     energy_kwh = np.maximum(visits.energy_kwh + tolerance_kwh * rng.uniform(-1, 1, len(source)), 0)
     told = replace(
         visits,
+        claim=np.minimum(visits.claim, Claim.ANNOUNCED),
         arrival_s=visits.arrival_s - early_s,
         departure_s=visits.departure_s + longer_s,
         energy_kwh=energy_kwh,

@@ -28,11 +28,8 @@ EXACT_CELLS = 4000
 """Up to this many steps of single visits are solved as they are, which gives the exact optimum."""
 
 
-def plan(problem: Problem, detail: float = 1.0) -> Schedule:
-    """The best schedule that keeps every limit. Raises PlanningError if the solver fails.
-
-    `detail` multiplies the size of the program, and so its time: more pools, and more fleets solved exactly.
-    """
+def plan(problem: Problem) -> Schedule:
+    """The best schedule that keeps every limit. Raises PlanningError if the solver fails."""
     visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
     hours = visits.hours(problem.edges_s)
     rated_kw = np.where(hours > 0, np.maximum(visits.charge_kw, visits.discharge_kw), 0.0)
@@ -50,7 +47,7 @@ def plan(problem: Problem, detail: float = 1.0) -> Schedule:
     for each in np.unique(part[movable]):
         inside = movable & (part == each)
         smaller = replace(problem, visits=visits[inside])
-        power_kw[:, inside] = _powers(smaller, hours[:, inside], preferred_kw, detail)
+        power_kw[:, inside] = _powers(smaller, hours[:, inside], preferred_kw)
     return Schedule.of(visits, problem.edges_s, power_kw)
 
 
@@ -58,21 +55,20 @@ def baseline(problem: Problem) -> Schedule:
     """Steady charging that reaches each target at departure, within the limits. It needs no solver."""
     visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
     hours = visits.hours(problem.edges_s)
-    steady_kw = ratio(visits.target_kwh - visits.energy_kwh, hours.sum(axis=0) * visits.efficiency)
-    wanted_kw = np.clip(steady_kw, 0, visits.charge_kw)
+    steady_kw = np.minimum(ratio(visits.need_kwh, hours.sum(axis=0) * visits.efficiency), visits.charge_kw)
     # Behind a limit, waiting risks that the limit is taken when the energy is needed.
-    wanted_kw = np.where(np.isfinite(problem.limit_kw[visits.station]), visits.charge_kw, wanted_kw)
-    return Schedule.of(visits, problem.edges_s, by_urgency(visits, hours, problem.limit_kw, wanted_kw))
+    rate_kw = np.where(np.isfinite(problem.limit_kw[visits.station]), visits.charge_kw, steady_kw)
+    return Schedule.of(visits, problem.edges_s, by_urgency(visits, hours, visits.need_kwh, rate_kw, problem.limit_kw))
 
 
 def uncontrolled(problem: Problem) -> Schedule:
     """Full power from arrival until the target is reached, within the limits."""
     visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
-    power_kw = by_urgency(visits, visits.hours(problem.edges_s), problem.limit_kw, visits.charge_kw)
+    power_kw = by_urgency(visits, visits.hours(problem.edges_s), visits.need_kwh, visits.charge_kw, problem.limit_kw)
     return Schedule.of(visits, problem.edges_s, power_kw)
 
 
-def _powers(problem: Problem, hours: Floats, allowed_kw: Floats, detail: float) -> Floats:
+def _powers(problem: Problem, hours: Floats, allowed_kw: Floats) -> Floats:
     visits, objective = problem.visits, problem.objective
     limited = np.isfinite(allowed_kw[0, visits.station])
     allotment = allot(problem, hours, allowed_kw) if limited.any() else None
@@ -86,12 +82,12 @@ def _powers(problem: Problem, hours: Floats, allowed_kw: Floats, detail: float) 
     block_hours = np.add.reduceat(hours, starts) if len(starts) < len(hours) else hours
     # Pools stand for their members badly under a price, where each EV picks its own cheapest hours.
     separable = isinstance(objective, Cost) and not allotment
-    if separable or np.count_nonzero(block_hours) <= EXACT_CELLS * detail:
+    if separable or np.count_nonzero(block_hours) <= EXACT_CELLS * problem.detail:
         pool, pooled = np.arange(len(visits)), own
     else:
         if allotment:
             own = replace(own, floor_kwh=np.maximum(own.floor_kwh, allotment.floor_kwh))
-        pool = _pooled(visits, np.where(limited, visits.station, -1), detail)
+        pool = _pooled(visits, np.where(limited, visits.station, -1), problem.detail)
         pooled = summed(own, pool)
 
     member = np.unique(pool, return_index=True)[1]

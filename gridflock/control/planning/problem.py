@@ -1,6 +1,8 @@
 """What the planner is asked, and what it answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +15,15 @@ Mask = NDArray[np.bool_]
 HOUR_S = 3600.0
 SHORT_KWH = 1e-3
 """A plan names a visit as short when it misses more than this. Less is the solver's rounding."""
+
+
+class Claim(IntEnum):
+    """How firm a visit's target is. When a limit cannot meet all, the firmer are served first."""
+
+    INTERIM = 0
+    """Only a share of the target, as the EV stays beyond the plan."""
+    ANNOUNCED = 1
+    PROMISED = 2
 
 
 class PlanningError(RuntimeError):
@@ -41,6 +52,13 @@ class Visits:
     """The most to leave with."""
     asked_kwh: Floats
     """What the visit asked for when it began. A shortfall is shared in proportion to this."""
+    claim: Ints
+    """A `Claim`."""
+
+    @property
+    def need_kwh(self) -> Floats:
+        """What the battery must yet gain."""
+        return np.maximum(np.minimum(self.target_kwh, self.max_kwh) - self.energy_kwh, 0)
 
     def __len__(self) -> int:
         return len(self.station)
@@ -60,11 +78,10 @@ class Visits:
         arrival_s = np.clip(self.arrival_s, start_s, end_s)
         departure_s = np.clip(self.departure_s, arrival_s, end_s)
         outlasts = self.departure_s > end_s
-        share = np.divide(
-            departure_s - arrival_s, self.departure_s - arrival_s, out=np.ones(len(self)), where=outlasts
-        )
+        share = np.divide(departure_s - arrival_s, self.departure_s - arrival_s, out=np.ones(len(self)), where=outlasts)
         return replace(
             self,
+            claim=np.where(outlasts, Claim.INTERIM, self.claim),
             arrival_s=arrival_s,
             departure_s=departure_s,
             target_kwh=self.energy_kwh + share * (self.target_kwh - self.energy_kwh),
@@ -101,13 +118,15 @@ class Problem:
     visits: Visits
     objective: Balance | Cost
     edges_s: Floats
-    """When each step starts, and when the last ends. A visit that arrives after the first is announced."""
+    """When each step starts, and when the last ends."""
     limit_kw: Floats
     """By station: the most that its chargers may draw together, and the most that they may feed back."""
     headroom: float = 0.0
     """The share of chargers' power and stations' limits to leave for regulation, unless a target needs it."""
     limit_reserve: Floats | float = 0.0
     """By station: the share of its limit to leave free after the first step, unless a target needs it."""
+    detail: float = 1.0
+    """A factor on the size of the program, and so on its time: more pools, and more fleets solved exactly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +148,14 @@ class Schedule:
         short_kwh = visits.target_kwh - visits.energy_kwh - stored(grid_kwh, visits.efficiency).sum(axis=0)
         fleet_kw = grid_kwh.sum(axis=1) * HOUR_S / np.diff(edges_s)
         return cls(edges_s, power_kw, fleet_kw, np.where(short_kwh > SHORT_KWH, short_kwh, 0.0))
+
+
+Solver = Callable[[Problem], Schedule]
+
+
+def full_power_efficiency(efficiency: Floats, loss_kw: Floats, max_kw: Floats) -> Floats:
+    """One efficiency for a charger that has a fixed loss as well."""
+    return np.clip(efficiency * (1 - ratio(loss_kw, max_kw)), 0.01, 1)
 
 
 def stored(grid: Floats, efficiency: Floats) -> Floats:

@@ -88,9 +88,7 @@ class Program:
             unit_kw = np.abs(flow_kw).mean()
             fleet_kw = np.bincount(step[cell], np.abs(flow_kw)).max()
             weight = self.objective.weight * self.step_hours
-            quadratic = (
-                weight / weight.max() * unit_kw / max(fleet_kw, np.abs(self.objective.surplus_kw).max())
-            )
+            quadratic = weight / weight.max() * unit_kw / max(fleet_kw, np.abs(self.objective.surplus_kw).max())
             each = np.arange(steps)
             equations += [
                 (cells + step[cell], flow, flow_kw / unit_kw),

@@ -35,8 +35,10 @@ def minimise(
     solver.settings.eps_primal_inf = solver.settings.eps_dual_inf = 1e-14
     (a, b), (g, h) = equal, at_most
     solver.setup(sparse.diags(quadratic, format="csc"), linear, a, b, g, None, h, *bounds)
-    status = solver.solve()
-    if status != piqp.PIQP_SOLVED:
-        raise PlanningError(f"the solver ended with {status.name} after {solver.result.info.iter} iterations")
+    status, info = solver.solve(), solver.result.info
+    # Without an interior the last digits of the gap may never close, though the answer is good.
+    near = max(info.primal_res, info.dual_res) < 1e-6 and info.duality_gap < 1e-3 * (1 + abs(info.primal_obj))
+    if status != piqp.PIQP_SOLVED and not (status == piqp.PIQP_MAX_ITER_REACHED and near):
+        raise PlanningError(f"the solver ended with {status.name} after {info.iter} iterations")
     x: Floats = np.clip(solver.result.x, *bounds)
     return x

@@ -17,12 +17,11 @@ from gridflock.control.planning.problem import (
     PlanningError,
     Problem,
     Schedule,
+    Solver,
     Visits,
     ratio,
     stored,
 )
-
-Solver = Callable[[Problem], Schedule]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ def roll(
     blend_steps: float = 0,
     all_announce: bool = True,
     solve: Solver = plan,
-    on_step: Callable[[], None] = lambda: None,
+    on_step: Callable[[int], None] = lambda done: None,
 ) -> Rolled:
     """Run through `truth`. Of it, a plan sees only the EVs that are plugged in and the present step."""
     edges_s = truth.edges_s
@@ -79,7 +78,7 @@ def roll(
         here = np.flatnonzero(hours[step])
         planned_kw = power_kw[step, here]
         done_kw = _carry_out(
-            replace(truth, visits=visits[here], edges_s=edges_s[[step, step + 1, -1]]), planned_kw
+            replace(truth, visits=visits[here], edges_s=np.unique(edges_s[[step, step + 1, -1]])), planned_kw
         )
         # The rest of a plan is no good to fall back on once the EV has left its path.
         power_kw[step + 1 :, here[~np.isclose(done_kw, planned_kw, rtol=0, atol=1e-6)]] = np.nan
@@ -87,15 +86,11 @@ def roll(
         power_kw[step, here] = done_kw
         gain_kwh = stored(power_kw[step] * hours[step], visits.efficiency)
         visits = replace(visits, energy_kwh=visits.energy_kwh + gain_kwh)
-        on_step()
-    return Rolled(
-        Schedule.of(truth.visits.between(edges_s[0], edges_s[-1]), edges_s, power_kw), solve_s, failures
-    )
+        on_step(step + 1)
+    return Rolled(Schedule.of(truth.visits.between(edges_s[0], edges_s[-1]), edges_s, power_kw), solve_s, failures)
 
 
-def _as_seen(
-    truth: Balance | Cost, forecast: Balance | Cost, window: slice, blend_steps: float
-) -> Balance | Cost:
+def _as_seen(truth: Balance | Cost, forecast: Balance | Cost, window: slice, blend_steps: float) -> Balance | Cost:
     if isinstance(forecast, Cost):
         return replace(forecast, price=forecast.price[window], export_price=forecast.export_price[window])
     assert isinstance(truth, Balance)

@@ -2,18 +2,30 @@
 
 import numpy as np
 
-from gridflock.control.planning.problem import Balance, Cost, Problem, Visits
+from gridflock.control.planning.problem import Balance, Claim, Cost, Problem, Visits
 
 HOUR = 3600.0
 
 
 def visit(
-    come=0, go=4, kw=10, has=20, wants=20, *, two_way=True, eff=1, low=0, high=50, station=0, most=None
+    come=0,
+    go=4,
+    kw=10,
+    has=20,
+    wants=20,
+    *,
+    two_way=True,
+    eff=1,
+    low=0,
+    high=50,
+    station=0,
+    most=None,
+    claim=Claim.PROMISED,
 ):
     """One visit, with its times in hours and its energies in kWh."""
     most = max(has, wants) if most is None else most
     numbers = come * HOUR, go * HOUR, kw, kw * two_way, eff, has, low, high, wants, most, max(wants - has, 0)
-    return Visits(np.array([station]), *(np.array([number], float) for number in numbers))
+    return Visits(np.array([station]), *(np.array([number], float) for number in numbers), np.array([claim]))
 
 
 def hourly(objective, *visits, limit_kw=(np.inf,), **settings):
@@ -36,9 +48,7 @@ def random_problem(seed, most_visits=40, steps=24):
     count, stations = rng.integers(1, most_visits + 1), rng.integers(1, 4)
     end_s = steps * 900.0
     arrival_s = rng.uniform(-0.3, 0.9, count) * end_s
-    stay_s = rng.choice([1, 200, end_s / 3, end_s], count, p=[0.03, 0.07, 0.4, 0.5]) * rng.uniform(
-        0.5, 1, count
-    )
+    stay_s = rng.choice([1, 200, end_s / 3, end_s], count, p=[0.03, 0.07, 0.4, 0.5]) * rng.uniform(0.5, 1, count)
     if seed % 2:
         arrival_s, stay_s = arrival_s // 900 * 900, stay_s // 900 * 900
     capacity, kw = rng.choice([16.0, 60.0], count), rng.choice([2.88, 7.0, 22.0], count)
@@ -57,6 +67,7 @@ def random_problem(seed, most_visits=40, steps=24):
         target_kwh=wants,
         target_max_kwh=np.where(rng.random(count) < 0.8, np.maximum(has, wants), wants),
         asked_kwh=np.maximum(wants - has, 0),
+        claim=rng.choice([Claim.ANNOUNCED, Claim.PROMISED], count),
     )
     price = np.repeat(rng.normal(0.08, 0.15, steps), rng.integers(1, 5))[:steps]
     objective = (
@@ -64,9 +75,7 @@ def random_problem(seed, most_visits=40, steps=24):
         if rng.random() < 0.5
         else Cost(price, price if rng.random() < 0.5 else np.full(steps, 0.05), rng.choice([0, 0.04]))
     )
-    limit_kw = (
-        count / stations * rng.choice([np.inf, 4, 1.5, 0.3, 0], stations, p=[0.35, 0.3, 0.2, 0.1, 0.05])
-    )
+    limit_kw = count / stations * rng.choice([np.inf, 4, 1.5, 0.3, 0], stations, p=[0.35, 0.3, 0.2, 0.1, 0.05])
     edges_s = np.arange(steps + 1) * 900.0
     return Problem(visits, objective, edges_s, limit_kw, rng.choice([0, 0.2]), rng.choice([0, 0.5]))
 

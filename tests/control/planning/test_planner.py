@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gridflock.control.planning.planner import baseline, plan, uncontrolled
+from gridflock.control.planning.problem import Claim
 from tests.control.planning.fleets import hourly, prices, surplus, visit
 
 
@@ -114,8 +115,20 @@ def test_those_who_compete_for_a_limit_miss_equal_shares_of_their_requests():
 
 
 def test_an_ev_that_is_here_is_served_before_one_that_is_only_announced():
-    schedule = plan(hourly(prices(1, 1), visit(go=2, wants=32), visit(come=1, go=2, wants=26), limit_kw=[7]))
+    schedule = plan(
+        hourly(prices(1, 1), visit(go=2, wants=32), visit(come=1, go=2, wants=26, claim=Claim.ANNOUNCED), limit_kw=[7])
+    )
     assert schedule.short_kwh == pytest.approx([0, 4], abs=0.01)
+
+
+def test_an_ev_that_leaves_is_served_before_one_that_stays_beyond_the_plan():
+    schedule = plan(hourly(prices(1, 1), visit(go=2, wants=32), visit(go=8, wants=44), limit_kw=[7]))
+    assert schedule.short_kwh == pytest.approx([0, 4], abs=0.01)
+
+
+def test_a_target_takes_only_as_much_of_the_reserve_as_it_must():
+    problem = hourly(prices(0.3, 0.2, 0.1), visit(go=3, wants=41, two_way=False), limit_kw=[8], limit_reserve=0.5)
+    assert powers(problem) == about([8, 8, 5])
 
 
 def test_the_baseline_is_steady_and_uncontrolled_charging_is_prompt():

@@ -21,9 +21,7 @@ def deliverable_kwh(visits, edges_s, limit_kw):
     """The most grid energy that charging alone can put towards these visits' targets, by another solver."""
     hours = visits.hours(edges_s)
     steps, count = hours.shape
-    need = (
-        np.maximum(np.minimum(visits.target_kwh, visits.max_kwh) - visits.energy_kwh, 0) / visits.efficiency
-    )
+    need = np.maximum(np.minimum(visits.target_kwh, visits.max_kwh) - visits.energy_kwh, 0) / visits.efficiency
     rows = np.vstack([np.kron(np.eye(steps), np.ones(count)), np.tile(np.eye(count), steps) * hours.ravel()])
     most = np.append(np.full(steps, min(limit_kw, 1e6)), need)
     bounds = [(0, kw) for kw in np.tile(visits.charge_kw, steps)]
@@ -35,7 +33,7 @@ def deliverable_kwh(visits, edges_s, limit_kw):
 @seeds
 def test_a_plan_keeps_every_limit_and_delivers_all_that_can_be_delivered(detail, seed):
     problem = random_problem(seed)
-    schedule = plan(problem, detail)
+    schedule = plan(replace(problem, detail=detail))
     energy = check_limits(problem, schedule)
     visits = problem.visits.between(0, problem.edges_s[-1])
     lacks = np.maximum(visits.target_kwh - energy, 0)
@@ -56,7 +54,7 @@ def test_a_plan_keeps_every_limit_and_delivers_all_that_can_be_delivered(detail,
 def test_an_ev_that_came_to_charge_leaves_with_no_more_than_its_target(detail, seed):
     problem = random_problem(seed)
     visits = problem.visits.between(0, problem.edges_s[-1])
-    energy = check_limits(problem, plan(problem, detail))
+    energy = check_limits(problem, plan(replace(problem, detail=detail)))
     assert (energy <= np.maximum(visits.target_max_kwh, visits.energy_kwh) + 0.01)[
         np.isinf(problem.limit_kw[visits.station])
     ].all()
@@ -79,9 +77,7 @@ def test_the_plain_methods_keep_every_limit_and_reach_every_reachable_target(met
 @seeds
 def test_an_exact_plan_is_never_worse_than_charging_on_arrival(seed):
     problem = random_problem(seed)
-    visits = replace(
-        problem.visits, target_max_kwh=np.maximum(problem.visits.target_kwh, problem.visits.energy_kwh)
-    )
+    visits = replace(problem.visits, target_max_kwh=np.maximum(problem.visits.target_kwh, problem.visits.energy_kwh))
     visits = replace(visits, efficiency=np.ones(len(visits)))
     problem = replace(problem, visits=visits, headroom=0, limit_kw=problem.limit_kw + np.inf)
     objective = problem.objective
@@ -93,4 +89,4 @@ def test_an_exact_plan_is_never_worse_than_charging_on_arrival(seed):
         sold = objective.export_price - objective.wear_per_kwh
         return (objective.price @ np.maximum(kwh, 0) + sold @ np.minimum(kwh, 0)).sum()
 
-    assert score(plan(problem, 100)) <= score(uncontrolled(problem)) + 1e-3
+    assert score(plan(replace(problem, detail=100))) <= score(uncontrolled(problem)) + 1e-3

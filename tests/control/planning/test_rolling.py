@@ -64,16 +64,12 @@ def test_an_early_arrival_starts_at_once_or_waits_whichever_is_better():
     announced = Announcements(visit(come=1, go=2, wants=25, two_way=False), np.array([0]))
     for price, expected in [((0.1, 0.2), [5, 0]), ((0.2, 0.1), [0, 5])]:
         truth = hourly(prices(*price), visit(go=2, wants=25, two_way=False))
-        assert roll(truth, truth.objective, announced, 2).schedule.fleet_kw == pytest.approx(
-            expected, abs=2e-3
-        )
+        assert roll(truth, truth.objective, announced, 2).schedule.fleet_kw == pytest.approx(expected, abs=2e-3)
 
 
 def test_a_late_ev_is_expected_a_quarter_of_an_hour_later_until_it_is_given_up():
     announced = Announcements(visit(come=1), np.array([-1]))
-    expected = [
-        announced.expected(now_s, np.zeros(0, int)).arrival_s.tolist() for now_s in (0, 3600, 4500, 7200)
-    ]
+    expected = [announced.expected(now_s, np.zeros(0, int)).arrival_s.tolist() for now_s in (0, 3600, 4500, 7200)]
     assert expected == [[3600], [4500], [5400], []]
 
 
@@ -101,9 +97,7 @@ def test_a_shortfall_stays_fair_as_the_plans_roll_on():
 def test_the_reserve_on_a_limit_leaves_room_for_an_ev_that_comes_unannounced():
     truth = hourly(prices(0.2, 0.1), visit(go=2, wants=30), visit(come=1, go=2, wants=25), limit_kw=[10])
     short_kwh = [
-        roll(
-            replace(truth, limit_reserve=reserve), truth.objective, NOBODY, 2, all_announce=False
-        ).schedule.short_kwh
+        roll(replace(truth, limit_reserve=reserve), truth.objective, NOBODY, 2, all_announce=False).schedule.short_kwh
         for reserve in (0.0, 0.5)
     ]
     assert [kwh.sum() for kwh in short_kwh] == pytest.approx([5, 0], abs=0.01)

@@ -6,8 +6,9 @@ from pathlib import Path
 from gridflock.broker.faults import Identity
 from gridflock.messages.agent import Subscription
 from gridflock.messages.base import Role
-from gridflock.report.folder import new_folder
-from gridflock.report.recorder import HEARD, Recorder
+from gridflock.report.live_recorder import LiveRecorder
+from gridflock.report.recorder import HEARD
+from gridflock.report.resume import Claim
 from gridflock.runtime.exchange import RunClock
 from gridflock.runtime.host import AgentSpec
 from gridflock.scenario.model import Scenario
@@ -22,6 +23,7 @@ class LiveRecording:
         self.subscriptions = [Subscription(kind) for kind in HEARD]
 
     def agents(self, clock: RunClock) -> list[AgentSpec]:
-        self.folder = new_folder(self._out, self._scenario.name)
-        recorder = Recorder(self.folder, self._scenario, self._notes, live=True)
+        claim = Claim(self._out, self._scenario.name, clock.epoch_unix_s)
+        self.folder = claim.folder
+        recorder = LiveRecorder(claim, self._scenario, self._notes, clock.epoch_unix_s, clock.speed)
         return [AgentSpec(Identity(Role.RECORDER, "recorder"), lambda _boot: recorder)]

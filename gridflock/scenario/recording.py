@@ -7,4 +7,4 @@ class Recording(Section):
     """What a run keeps on disk."""
 
     max_mb: Positive | None = None
-    """The most disk that a run's folder takes."""
+    """The most that a run's tables take; older rows make way. By default no limit, or 200 in a run without end."""

@@ -1,0 +1,16 @@
+"""Make the report of a run's folder, also while the run goes on or after it was killed."""
+
+import argparse
+from pathlib import Path
+
+from gridflock.cli.console import say
+from gridflock.report.page import write_report
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the run's folder; only its report.html is written")
+
+
+def main(args: argparse.Namespace) -> int:
+    say(f"Report     {write_report(args.folder)}")
+    return 0

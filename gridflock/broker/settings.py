@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+from gridflock.broker.credentials import read_secret
 from gridflock.errors import InputError, suggest
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -39,9 +40,12 @@ def _parse(url: str, ca: Path | None, cert: Path | None, key: Path | None) -> Br
     shown = url if "@" not in url else "…@" + url.rpartition("@")[2]
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-        port = parts.port
+        if (port := parts.port) == 0:
+            raise ValueError
     except ValueError:
         raise InputError(f"--broker {shown}: not an address such as mqtt://localhost:1883") from None
+    if "@" in parts.path + parts.query + parts.fragment:  # or part of the password would be taken for the host
+        raise InputError(f"--broker {shown}: percent-encode /, ? and # in the password, or use GRIDFLOCK_PASSWORD")
     if parts.scheme not in _PORTS:
         raise InputError(f"--broker {shown}: unknown scheme '{parts.scheme}'. {suggest(parts.scheme, _PORTS)}")
     if not parts.hostname:
@@ -60,10 +64,9 @@ def _parse(url: str, ca: Path | None, cert: Path | None, key: Path | None) -> Br
 def _password() -> str | None:
     if file := os.environ.get("GRIDFLOCK_PASSWORD_FILE"):
         try:
-            return Path(file).read_text(encoding="utf-8-sig").strip()
-        except (OSError, UnicodeError) as error:
-            cause = error.strerror if isinstance(error, OSError) else "not UTF-8"
-            raise InputError(f"GRIDFLOCK_PASSWORD_FILE: {file}: {cause}") from None
+            return read_secret(Path(file))
+        except InputError as error:
+            raise InputError(f"GRIDFLOCK_PASSWORD_FILE: {error}") from None
     return os.environ.get("GRIDFLOCK_PASSWORD")
 
 
@@ -73,11 +76,15 @@ def _tls(ca: Path | None, cert: Path | None, key: Path | None) -> ssl.SSLContext
         raise InputError("--key needs --cert")
     try:
         context = ssl.create_default_context(cafile=ca)
+    except ssl.SSLError as error:
+        raise InputError(f"--ca {ca}: it holds no certificate in PEM format") from error
     except OSError as error:
         raise InputError(f"--ca {ca}: {error.strerror}") from error
     if cert:
         try:
             context.load_cert_chain(cert, key, password="")
         except OSError as error:
-            raise InputError(f"--cert {cert} with --key {key or cert}: {error.strerror}") from error
+            unusable = "expected a certificate and its own unencrypted key, in PEM format"
+            cause = unusable if isinstance(error, ssl.SSLError) else error.strerror
+            raise InputError(f"--cert {cert} with --key {key or cert}: {cause}") from error
     return context

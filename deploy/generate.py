@@ -1,0 +1,24 @@
+"""Write the repository's compose files and Dockerfile again: `python deploy/generate.py`."""
+
+from pathlib import Path
+
+from gridflock.runtime.deploy.compose import build_files, compose_file
+from gridflock.runtime.deploy.layout import Layout
+from gridflock.scenario.load import load_scenario
+
+ROOT = Path(__file__).parent.parent
+
+
+def generated() -> dict[str, str]:
+    # The files also hold the services that gateway.env switches on.
+    options = (ROOT / "deploy" / "gateway.env").read_text(encoding="utf-8").partition("GRIDFLOCK_OPTIONS=")[2]
+    scenario = load_scenario("demo", [word.removeprefix("--set=") for word in options.split()])
+    return build_files() | {
+        "compose.yaml": compose_file(Layout(scenario), "gridflock-demo", built_in="demo"),
+        "compose.cluster.yaml": compose_file(Layout(scenario, cluster=True), "gridflock-cluster", built_in="demo"),
+    }
+
+
+if __name__ == "__main__":
+    for name, text in generated().items():
+        (ROOT / name).write_text(text, encoding="utf-8", newline="\n")

@@ -1,0 +1,87 @@
+"""Listens to a stack from outside, and says whether and since when it regulates."""
+
+import time
+
+import numpy as np
+from paho.mqtt.client import CallbackAPIVersion, Client
+
+from gridflock.messages.admin import Clock
+from gridflock.messages.chargers import ChargerCommands, ChargerReadings
+from gridflock.messages.codec import Codec, DecodeError
+from gridflock.messages.regulation import Decision
+from tests.compose.stack import patiently
+
+CYCLE_S = 4
+_CODEC = Codec("default")
+
+
+class Watch:
+    """It connects to every node, so it hears both sides of a cut, and keeps each message once."""
+
+    def __init__(self, stack, nodes=1, also=()):
+        self._heard, self._clients = {}, []
+        wanted = [("recorder", "clock"), ("recorder", "operator/decision"), *also]
+        wanted += [("recorder", "stations/+/readings"), ("recorder", "stations/+/commands/+")]
+        for account in {account for account, _ in wanted}:
+            topics = [(_CODEC.prefix + topic, 0) for owner, topic in wanted if owner == account]
+            for port in stack.mqtt_ports[:nodes]:
+                client = Client(CallbackAPIVersion.VERSION2, f"watch-{account}-{port}")
+                client.username_pw_set(account, stack.password(account))
+                client.on_connect = lambda client, *_, topics=topics: client.subscribe(topics)
+                client.on_message = self._hear
+                client.reconnect_delay_set(0.2, 0.5)
+                client.connect_async("127.0.0.1", port)
+                client.loop_start()
+                self._clients.append(client)
+
+    def __enter__(self):
+        self.epoch_unix_s = patiently(lambda: self.of(Clock), "the clock")[0].epoch_unix_s
+        return self
+
+    def __exit__(self, *_):
+        for client in self._clients:
+            client.disconnect()
+
+    def of(self, kind, since=0.0, **fields):
+        """Those that were sent after the Unix time `since`, in order."""
+        from_s = since and since - self.epoch_unix_s
+        found = [m for m in list(self._heard.values()) if type(m) is kind and m.sent_s >= from_s]
+        found = [m for m in found if all(getattr(m, key) == value for key, value in fields.items())]
+        return sorted(found, key=lambda message: message.sent_s)
+
+    def back_after_s(self, since, stations):
+        """From `since` until each station's chargers had carried out a task that was decided after it."""
+        from_s = since - self.epoch_unix_s
+
+        def first_obeyed(station):
+            readings = self.of(ChargerReadings, since, station=station)
+            for command in self.of(ChargerCommands, since, station=station):
+                regulates = (command.decided_s or 0) > from_s and not np.allclose(command.power_kw, command.baseline_kw)
+                if regulates and any(_shows(later, command) for later in readings if later.time_s > command.sent_s):
+                    return command.sent_s - from_s
+            return None
+
+        return max(patiently(lambda s=s: first_obeyed(s), f"{s} to regulate") for s in stations)
+
+    def wait_until_delivering(self, stations, since=None):
+        """Until the measured power of `stations`, less their baseline, is the operator's whole task."""
+        since = since or time.time()
+
+        def delivers(decision):
+            cycle = [r for r in self.of(ChargerReadings, since) if 0 < r.time_s - decision.time_s < CYCLE_S]
+            parts = {r.station: (r.power_kw - r.baseline_kw)[r.following].sum() for r in cycle if r.station in stations}
+            all_help = len(parts) == len(stations) and all(part * decision.task_kw > 0 for part in parts.values())
+            return all_help and abs(sum(parts.values()) - decision.task_kw) < 0.05 * abs(decision.task_kw)
+
+        patiently(lambda: any(map(delivers, self.of(Decision, since))), f"{stations} to deliver the task")
+
+    def _hear(self, _client, _data, packet):
+        try:
+            message = _CODEC.decode(packet.topic, packet.payload)
+        except DecodeError:  # a probe's
+            return
+        self._heard.setdefault((packet.topic, message.boot, message.seq), message)
+
+
+def _shows(readings, command):
+    return np.allclose(readings.setpoint_kw[command.row], command.power_kw, atol=0.01)

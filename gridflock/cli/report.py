@@ -4,7 +4,9 @@ import argparse
 from pathlib import Path
 
 from gridflock.cli.console import say
+from gridflock.errors import InputError
 from gridflock.report.page import write_report
+from gridflock.report.results import read_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,5 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    if read_summary(args.folder).get("mode") == "plan":
+        raise InputError(f"{args.folder} holds a plan, whose report only `gridflock plan` can make")
     say(f"Report     {write_report(args.folder)}")
     return 0

@@ -30,6 +30,8 @@ SAVE_S = 1.0
 """The summary and the parked visits are saved this often, in wall time."""
 ENDLESS_MB = 200.0
 """The default of `recording.max_mb` in a run without end."""
+DASHBOARD = "recorder/dashboard"
+"""Its name as an agent. It only overhears the fleet, so what it rejects is not counted as the fleet's."""
 _TTL_S = 86_400.0
 
 
@@ -43,7 +45,6 @@ class Recorder(Agent):
         notes: Sequence[str] = (),
         tally: Tally | None = None,
         joined_s: float = 0.0,
-        live: bool = False,
     ) -> None:
         self.folder, self._scenario = folder, scenario
         self._tally = tally = tally or Tally(notes=notes, series=SeriesFigures(scenario.grid.nominal_hz))
@@ -82,7 +83,7 @@ class Recorder(Agent):
             return self._add_visits(self._ledger, message, "ledger")
         elif isinstance(message, CycleTruth):
             tally.cycles[message.source] = message.stats
-        elif isinstance(message, Health):
+        elif isinstance(message, Health) and message.agent != DASHBOARD:
             tally.hear_health(message)
         elif isinstance(message, Clock):
             tally.hear_clock(message)

@@ -1,13 +1,15 @@
 """The recorder's side of a live run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from gridflock.broker.faults import Identity
 from gridflock.messages.agent import Subscription
 from gridflock.messages.base import Role
+from gridflock.report import recorder
+from gridflock.report.dashboard import view
+from gridflock.report.dashboard.access import Access
 from gridflock.report.live_recorder import LiveRecorder
-from gridflock.report.recorder import HEARD
 from gridflock.report.resume import Claim
 from gridflock.runtime.exchange import RunClock
 from gridflock.runtime.host import AgentSpec
@@ -15,15 +17,34 @@ from gridflock.scenario.model import Scenario
 
 
 class LiveRecording:
-    """Its agents are made once the run's clock is known, so that a run that cannot start leaves no folder."""
+    """Its agents are made once the run's clock is known, so that a run that cannot start leaves no folder.
 
-    def __init__(self, scenario: Scenario, out: Path | None, notes: Sequence[str] = ()) -> None:
+    With `access` it also serves the dashboard, and calls `on_serving` once that answers.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        out: Path | None,
+        notes: Sequence[str] = (),
+        access: Access | None = None,
+        on_serving: Callable[[], object] = lambda: None,
+    ) -> None:
         self._scenario, self._out, self._notes = scenario, out, notes
         self.folder: Path | None = None
-        self.subscriptions = [Subscription(kind) for kind in HEARD]
+        self.subscriptions = [Subscription(kind) for kind in (*recorder.HEARD, *(view.HEARD if access else ()))]
+        self._dashboard = None
+        if access is not None:
+            from gridflock.report.dashboard.server import Dashboard  # slow to load: now, before the clock runs
+
+            self._dashboard = lambda fleet: Dashboard(fleet, access, on_serving)
 
     def agents(self, clock: RunClock) -> list[AgentSpec]:
         claim = Claim(self._out, self._scenario.name, clock.epoch_unix_s)
         self.folder = claim.folder
-        recorder = LiveRecorder(claim, self._scenario, self._notes, clock.epoch_unix_s, clock.speed)
-        return [AgentSpec(Identity(Role.RECORDER, "recorder"), lambda _boot: recorder)]
+        writer = LiveRecorder(claim, self._scenario, self._notes, clock.epoch_unix_s, clock.speed)
+        specs = [AgentSpec(Identity(Role.RECORDER, "recorder"), lambda _boot: writer)]
+        if self._dashboard is not None:
+            dashboard = self._dashboard(view.FleetView(self._scenario, clock.speed, lambda: writer.summary))
+            specs.append(AgentSpec(Identity(Role.RECORDER, recorder.DASHBOARD, parent="recorder"), lambda _: dashboard))
+        return specs

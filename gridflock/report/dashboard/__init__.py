@@ -1,0 +1,1 @@
+"""The live dashboard: a page, its HTTP calls, `/metrics` and `/healthz`."""

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from gridflock.cli.console import say, show_notes
 from gridflock.errors import InputError
-from gridflock.runtime.deploy.compose import TEMPLATES, write_deployment
+from gridflock.runtime.deploy.compose import TEMPLATES
+from gridflock.runtime.deploy.folder import write_deployment
 from gridflock.runtime.deploy.layout import PROCESSES, Layout
 from gridflock.runtime.fleet import Fleet
 from gridflock.scenario.load import load_scenario

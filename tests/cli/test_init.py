@@ -96,6 +96,19 @@ def test_a_deployment_with_chargers_starts_the_gateway_and_keeps_the_users_setti
     assert '"DEPOT_1":' in (tmp_path / "compose.yaml").read_text()
 
 
+def test_the_gateways_key_is_kept_from_other_services_and_other_users(tmp_path):
+    (tmp_path / "key.pem").write_text("key")
+    settings = [
+        "stations.d.chargers.CP1={protocol='ocpp', anonymous=true}",
+        f"gateway.tls=[{{cert='{tmp_path}/key.pem'}}]",
+    ]
+    assert main(["init", "--compose", "demo", *(f"--set={setting}" for setting in settings)]) == 0
+    folder = tmp_path / "deployment"
+    assert load_scenario(folder / "scenario").gateway.tls[0].cert == folder / "private" / "gateway" / "key.pem"
+    assert (folder / "private").stat().st_mode & 0o077 == 0
+    assert (folder / "compose.yaml").read_text().count("./private") == 1
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [

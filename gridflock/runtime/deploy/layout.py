@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gridflock.broker.credentials import Keyring, write_broker_files
 from gridflock.broker.permissions import Account, Scope, account_for
+from gridflock.errors import InputError
 from gridflock.messages.base import Role
 from gridflock.runtime.fleet import replica_name
 from gridflock.scenario.model import Scenario
@@ -92,7 +93,13 @@ class Layout:
 
     def _meter_topics(self) -> tuple[str, ...]:
         meter = self.scenario.grid.meter
-        return (meter.topic,) if meter and meter.topic else ()
+        if meter is None or (topic := meter.topic) is None:
+            return ()
+        if not topic.isprintable() or topic != topic.strip():
+            raise InputError("[grid.meter] topic: a permission cannot hold control characters, or end in a space")
+        if self.cluster and (" " in topic or {"*", ">"} & set(topic.split("/"))):
+            raise InputError("[grid.meter] topic: on NATS it cannot hold a space, or have * or > as a level")
+        return (topic,)
 
     def _shards(self, prefix: str, role: Role, names: Iterable[str]) -> list[Process]:
         members = tuple(names)

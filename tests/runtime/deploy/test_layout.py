@@ -7,6 +7,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from gridflock.broker.credentials import read_secret
 from gridflock.broker.memory import MemoryBus
+from gridflock.errors import InputError
 from gridflock.messages.admin import Clock
 from gridflock.messages.agent import Subscription
 from gridflock.messages.base import Role
@@ -94,8 +95,15 @@ def test_passwords_outlive_a_change_of_scenario_and_a_removed_station_is_locked_
 
 
 def test_names_that_look_alike_give_distinct_services():
-    alike = ["a", "A", "a-", "a b", "a-b", "a--b", "a_b", "ø", "å", "a-standby-1", "1", "x" * 63, "x" * 64, "$'{"]
+    alike = ["a", "A", "a-", "a b", "a-b", "a--b", "a_b", "ø", "å", "a-standby-1", "1", "x" * 62, "x" * 63, "$'{"]
     stations = {f"s{name}": {"hold": 1, "aggregator": name} for name in alike}
     names = [p.name for p in Layout(load_scenario("demo", {"stations": stations}), 20, cluster=True).processes()]
     assert len(set(names)) == len(names) == 4 + 4 * len(alike)
     assert all(re.fullmatch(r"[a-z0-9]+(-+[a-z0-9]+)*", name) and len(name) < 64 for name in names)
+
+
+@pytest.mark.parametrize(("topic", "cluster"), [("a\ntopic x", False), ("a ", False), ("a b", True), ("a/>", True)])
+def test_a_meters_topic_that_would_mean_more_to_the_broker_is_refused(topic, cluster):
+    scenario = load_scenario("demo", {"grid": {"model": "meter", "meter": {"topic": topic}}})
+    with pytest.raises(InputError, match=r"grid\.meter"):
+        Layout(scenario, cluster=cluster).accounts()

@@ -2,11 +2,21 @@
 
 from collections.abc import Sequence
 
+from gridflock.broker.faults import Identity
 from gridflock.broker.settings import Broker
+from gridflock.messages.base import Role
+from gridflock.messages.codec import level
 from gridflock.runtime.fleet import Fleet
 from gridflock.runtime.host import AgentSpec
+from gridflock.runtime.plant_process import state_folder
 
 
 def gateway_agents(fleet: Fleet, brokers: Sequence[Broker]) -> list[AgentSpec]:
     """The gateway, or nothing for a scenario without real equipment."""
-    return []
+    if not fleet.scenario.has_hardware:
+        return []
+    from gridflock.hardware.gateway import Gateway  # its libraries load only where they are needed
+
+    state_path = state_folder() / f"gateway-{level(fleet.scenario.site)[:200]}.json"
+    gateway = Gateway(fleet.scenario, fleet.faults, brokers, state_path)
+    return [AgentSpec(Identity(Role.GATEWAY, "gateway"), lambda _boot: gateway)]

@@ -1,30 +1,213 @@
 """Real chargers and meters in a scenario."""
 
-from gridflock.scenario.section import Positive, Section
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, model_validator
+
+from gridflock.scenario.section import NonNegative, Positive, ScenarioPath, Section
+
+MAX_CONNECTORS = 16
+SINGLE_PHASE_KW = 7.4
+"""32 A on one phase. An AC charger rated above it is taken to have three."""
+
+
+def host_and_port(address: str, default_port: int | None = None) -> tuple[str, int]:
+    """From `host:port` or `[v6]:port`. Raises ValueError."""
+    try:
+        parts = urlsplit(f"//{address}")
+        if parts.hostname and not parts.path and (port := parts.port or default_port):
+            return parts.hostname, port
+    except ValueError:
+        pass
+    raise ValueError(f"'{address}' is not HOST:PORT, such as 127.0.0.1:{default_port or 9000}")
+
+
+def _http_url(url: str) -> str:
+    scheme, _, rest = url.partition("://")
+    if scheme not in ("http", "https"):
+        raise ValueError(f"'{url}' is not an address such as http://ebox:8080")
+    host_and_port(rest.partition("/")[0], 8080)
+    return url.rstrip("/")
+
+
+Seconds = Annotated[float, Field(ge=0.1, le=3600)]
+Key = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Register(Section):
+    """Where a Modbus meter keeps one value."""
+
+    address: Annotated[int, Field(ge=0, le=65_535, strict=True)]
+    """From 0, as sent on the wire."""
+    function: Literal[3, 4] = 3
+    """3 reads holding registers, 4 input registers."""
+    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "float32"
+    """How the value is stored."""
+    word_order: Literal["big", "little"] = "big"
+    """`little` if the low word comes first."""
+    scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
+    """What turns it into Hz, V or kW of export."""
 
 
 class Meter(Section):
-    """A real frequency meter."""
+    """A real meter: JSON on MQTT with `topic`, or Modbus TCP with `modbus`."""
 
-    topic: str
-    """The MQTT topic on which it publishes JSON."""
-    field: str = "frequency"
-    """The key of the frequency."""
+    topic: Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^#+\x00]*$")] | None = None
+    """The topic on the fleet's broker on which it publishes JSON."""
+    field: Key = "frequency"
+    """MQTT: the key of the frequency, in Hz. Dots lead into objects and lists, as in `ENERGY.Frequency`."""
+    voltage_field: Key | None = None
+    """MQTT: the key of the voltage, phase to neutral."""
+    tie_field: Key | None = None
+    """MQTT: the key of the power over the tie line."""
+    tie_scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
+    """MQTT: what turns that into kW of export. For W of import it is -0.001."""
+    time_field: Key | None = None
+    """MQTT: the key of the time of measurement, as Unix time or ISO 8601. With it, old values are refused."""
+    modbus: str | None = None
+    """The `HOST` or `HOST:PORT` of a Modbus TCP meter."""
+    unit: Annotated[int, Field(ge=0, le=255, strict=True)] = 1
+    """Modbus: its unit identifier."""
+    preset: Literal["sdm120", "sdm630", "janitza", "iem3000", "abb", "em340", "shelly-3em", "sunspec"] | None = None
+    """Modbus: a known register map."""
+    frequency: Register | None = None
+    """Modbus: the frequency's register, instead of the preset's."""
+    voltage: Register | None = None
+    """Modbus: the voltage's register, instead of the preset's."""
+    tie: Register | bool = False
+    """Modbus: the register of the tie line's power, or `true` for the preset's total power, read as import."""
+    tie_schedule_kw: Annotated[float, Field(ge=-1e9, le=1e9)] = 0
+    """The export that is scheduled over the tie line."""
+    stale_s: Seconds | None = None
+    """A value this old is not acted on. By default one and a half cycles, and at least 3 s."""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.topic is None) == (self.modbus is None):
+            raise ValueError("a meter needs either topic or modbus")
+        if self.modbus is None:
+            if self.preset or self.frequency or self.voltage or self.tie:
+                raise ValueError("preset, frequency, voltage and tie are for modbus: with topic, name the fields")
+            return self
+        host_and_port(self.modbus, 502)
+        if self.voltage_field or self.tie_field or self.time_field:
+            raise ValueError("the fields are for topic: with modbus, name the registers")
+        if self.preset is None and (self.frequency is None or self.tie is True):
+            raise ValueError("without a preset, give the register of the frequency, and that of tie if it is wanted")
+        return self
+
+
+class Certificate(Section):
+    """A server certificate."""
+
+    cert: ScenarioPath
+    """The certificate and its chain, as PEM."""
+    key: ScenarioPath | None = None
+    """Its key, if that is in a file of its own."""
 
 
 class Gateway(Section):
     """The gateway to real equipment."""
 
     listen: str = "127.0.0.1:9000"
-    """Where chargers connect."""
+    """Where OCPP chargers connect."""
+    tls: Annotated[tuple[Certificate, ...], Field(max_length=2)] = ()
+    """With a certificate, only security profile 2 is served. Give two for both ECDSA and RSA."""
+    dry_run: bool = False
+    """Read everything and command nothing."""
+    id_tags: tuple[Key, ...] | None = None
+    """The cards and tokens that may charge. By default any."""
+    heartbeat_s: Annotated[int, Field(ge=1, le=86_400, strict=True)] = 60
+    """The OCPP heartbeat. A charger that is silent for three is dropped."""
+    ping_s: Seconds | None = None
+    """If set, also send WebSocket pings this often, and drop a charger that does not answer them."""
+
+    @model_validator(mode="after")
+    def _listens_on_an_address(self) -> Self:
+        host_and_port(self.listen)
+        return self
 
 
 class RealCharger(Section):
-    """A real charger."""
+    """A real charger. Ratings and defaults hold for each of its connectors."""
 
-    protocol: str
-    """How to reach it."""
-    password_env: str | None = None
-    """The environment variable that holds its password."""
-    max_kw: Positive = 11
+    protocol: Literal["ocpp", "ebox", "mqtt"]
+    """`ocpp` dials the gateway; `ebox` is polled at `url`; `mqtt` is your own code on the device topics."""
+    password_env: Key | None = None
+    """`ocpp`: the environment variable that holds its password. With `_FILE` added, it may name a file."""
+    anonymous: bool = False
+    """`ocpp`: let it in without a password."""
+    url: Annotated[str, AfterValidator(_http_url)] | None = None
+    """`ebox`: its server, such as `http://ebox:8080`."""
+    connectors: Annotated[int, Field(ge=1, le=MAX_CONNECTORS, strict=True)] = 1
+    """`ocpp`: how many cars it charges at once. More are added when it reports them."""
+    max_kw: Annotated[float, Field(ge=0.1, le=10_000)] = 11
     """Its rating."""
+    current: Literal["ac", "dc"] = "ac"
+    """`ac` cannot charge between 0 and `min_a`. An eBox has no such gap."""
+    phases: Literal[1, 2, 3] | None = None
+    """`ac`: how it is wired. By default 3 above 7.4 kW, else 1."""
+    voltage_v: Annotated[float, Field(ge=50, le=1000)] = 230
+    """`ac`: nominal, phase to neutral."""
+    min_a: Annotated[float, Field(ge=6, le=100)] = 6
+    """`ac`: the least current above zero (IEC 61851). Some cars need more."""
+    step_a: Annotated[float, Field(ge=0.1, le=10)] = 0.1
+    """`ac`: the resolution of its current."""
+    safe_kw: NonNegative | None = None
+    """What it falls back to, within its share, unless a driver needs more. By default `energy_kwh` over `stay_s`."""
+    energy_kwh: Annotated[float, Field(ge=0, le=10_000)] = 20
+    """What a driver who says nothing is promised, from the grid (assumed). 0 holds the SOC."""
+    stay_s: Positive | None = None
+    """How long that driver stays. By default `vehicles.stay_s`."""
+    capacity_kwh: Annotated[float, Field(ge=0.1, le=10_000)] = 60
+    """The battery of a car that does not tell (assumed)."""
+    two_way: bool | None = None
+    """`true`: every driver consents to discharge. `false`: never discharge. By default each car or driver says."""
+    write_interval_s: Seconds | None = None
+    """The least time between set-points. By default 10 s for OCPP profiles, 2 s for 2.1 updates, else 1 s."""
+    lifetime_s: Annotated[float, Field(ge=3, le=3600)] | None = None
+    """How long a set-point holds on it. By default a command's lifetime; at least 1.5 write intervals and 3 s."""
+    dead_band_kw: NonNegative | None = None
+    """A smaller change is not written. By default 3 % of the rating if writes are 5 s or more apart, else 0."""
+    response_s: Seconds = 10
+    """The longest from a set-point until its meter shows it (assumed)."""
+    quiet_s: Seconds = 30
+    """With no measured power for this long, it leaves the reserve."""
+    dwell_s: Annotated[float, Field(ge=0, le=3600)] = 60
+    """`ac`: the least time between pausing a car and resuming it, and the reverse (assumed)."""
+    unit: Literal["A", "W"] | None = None
+    """`ocpp`: the unit of limits. By default what it allows, and amps for AC if it allows both."""
+    profile_kind: Literal["absolute", "relative"] = "absolute"
+    """`ocpp`: `relative` for firmware that ignores absolute profiles."""
+    configure: bool = True
+    """`ocpp`: whether to set what it measures and how often."""
+    assume_ocpp16: bool = False
+    """`ocpp`: speak 1.6 to it if it names no subprotocol."""
+    negative_limit: bool = False
+    """`ocpp` 1.6 and 2.0.1: its vendor reads a negative limit as discharge."""
+
+    @model_validator(mode="after")
+    def _keys_fit_the_protocol(self) -> Self:
+        if (self.protocol == "ebox") != (self.url is not None):
+            raise ValueError('protocol = "ebox" and url go together')
+        if self.protocol != "ocpp" and self.connectors > 1:
+            raise ValueError("only an OCPP charger can have several connectors: list each as a charger")
+        if self.anonymous and self.password_env:
+            raise ValueError("give password_env or anonymous = true, not both")
+        if self.is_ac and (least_kw := self.min_a * self.kw_per_a) > self.max_kw + 1e-9:
+            raise ValueError(f"max_kw ({self.max_kw:g}) is below {self.min_a:g} A ({least_kw:g} kW): check phases")
+        return self
+
+    @property
+    def is_ac(self) -> bool:
+        """Whether it sets a car's own charger by the pilot signal."""
+        return self.current == "ac" and self.protocol != "ebox"
+
+    @property
+    def wired_phases(self) -> int:
+        return self.phases or (3 if self.max_kw > SINGLE_PHASE_KW and self.protocol != "ebox" else 1)
+
+    @property
+    def kw_per_a(self) -> float:
+        return self.wired_phases * self.voltage_v / 1000

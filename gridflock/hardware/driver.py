@@ -1,0 +1,84 @@
+"""The interface of a charger protocol. A new protocol is one subclass of `Driver`, named in `gateway.PROTOCOLS`.
+
+A driver tells its charger and connectors what it hears, and carries out three writes. What to write and when,
+and whom to trust, is decided above it. Times are Unix seconds.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridflock.hardware.charger import Charger
+    from gridflock.hardware.connector import Connector
+
+
+class WriteError(Exception):
+    """A write failed, and may or may not have taken effect. The text completes "the charger …"."""
+
+
+class RefusedError(WriteError):
+    """The charger said no, so what it held before still holds."""
+
+
+class TooOftenError(RefusedError):
+    """The charger wants fewer writes."""
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """What a connector measured at one moment. None is unknown."""
+
+    power_kw: float | None = None
+    """Positive charges the battery."""
+    soc: float | None = None
+    import_kwh: float | None = None
+    """The meter's register."""
+    export_kwh: float | None = None
+    voltage_v: float | None = None
+    """Phase to neutral."""
+    frequency_hz: float | None = None
+    phases: int | None = None
+    """How many carry current."""
+
+
+@dataclass(frozen=True, slots=True)
+class Setpoint:
+    power_kw: float
+    until_s: float
+    """The charger itself must end it then."""
+    safe_kw: float
+    """What follows, for the rest of the visit. It is never below the safe default."""
+
+    def at(self, now_s: float) -> float:
+        return self.power_kw if now_s < self.until_s else self.safe_kw
+
+
+class Driver(ABC):
+    """Each write returns once the charger has confirmed it, or raises `WriteError`. One runs at a time."""
+
+    expires = True
+    """False if the charger cannot end a set-point by itself."""
+
+    def __init__(self, charger: "Charger") -> None:
+        self.charger = charger
+
+    def write_interval_s(self, connector: "Connector") -> float:
+        """The least time between set-points, unless the scenario says."""
+        return 1.0
+
+    @abstractmethod
+    async def run(self) -> None:
+        """Listen or poll until cancelled. Call `charger.connect()` once writes can begin."""
+
+    @abstractmethod
+    async def set_default(self, connector: "Connector", power_kw: float) -> None:
+        """The most that any car may draw when no set-point holds."""
+
+    @abstractmethod
+    async def set_point(self, connector: "Connector", setpoint: Setpoint) -> None:
+        """For the visit under way."""
+
+    @abstractmethod
+    async def release(self, connector: "Connector") -> None:
+        """Remove the set-point, which leaves the default."""

@@ -1,0 +1,73 @@
+"""Judges from measured power whether a charger does what it accepted."""
+
+import math
+from collections import deque
+
+OFF_SAMPLES = 2
+"""One stray reading proves nothing."""
+PROBE_S = 60.0
+"""A car that takes less than asked gets its whole share for this long, to show what it can take."""
+PARDON_S = 300.0
+"""A charger that has had no chance to prove itself is trusted again after matching for this long."""
+HEADROOM = 1.05
+"""A car may be asked for this multiple of the most that it was seen to take, so that more would show."""
+
+
+class Obedience:
+    """For one visit. A charger that fails is trusted again once its power has moved with a set-point."""
+
+    def __init__(self, response_s: float) -> None:
+        self._response_s = response_s
+        self._allowed: deque[tuple[float, float]] = deque()
+        self._off = 0
+        self._stuck_kw, self._off_s, self._probe_until_s = 0.0, -math.inf, -math.inf
+        self._seen_kw: float | None = None
+        self.problem: str | None = None
+        self.overdraws = False
+        """It was last seen to take more than it may."""
+        self.probing = False
+
+    @property
+    def car_max_kw(self) -> float:
+        return math.inf if self._seen_kw is None else HEADROOM * self._seen_kw
+
+    def expect(self, power_kw: float, now_s: float) -> None:
+        """What is in force from now on."""
+        if not self._allowed or self._allowed[-1][1] != power_kw:
+            self._allowed.append((now_s, power_kw))
+        while len(self._allowed) > 1 and self._allowed[1][0] < now_s - self._response_s:
+            self._allowed.popleft()
+
+    def judge(self, power_kw: float, tolerance_kw: float, now_s: float) -> None:
+        if not self._allowed or now_s - self._allowed[0][0] < self._response_s:
+            return
+        recent_kw = [kw for _, kw in self._allowed]
+        asked_kw = recent_kw[-1]
+        under, over = power_kw < min(recent_kw) - tolerance_kw, power_kw > max(recent_kw) + tolerance_kw
+        if self._seen_kw is not None:
+            self._seen_kw = max(self._seen_kw, power_kw)
+        if self.probing and now_s >= self._probe_until_s:
+            self.probing, self._off = False, 0
+            self._seen_kw = power_kw if under and power_kw > tolerance_kw else None
+        elif under or over:
+            self._off += 1
+            if self._off >= OFF_SAMPLES:
+                self._fail(power_kw, asked_kw, tolerance_kw, now_s)
+        else:
+            self._off = 0
+            if abs(power_kw - asked_kw) <= tolerance_kw:
+                self.overdraws = False
+                if abs(power_kw - self._stuck_kw) > tolerance_kw or now_s - self._off_s > PARDON_S:
+                    self.problem, self.probing = None, False
+
+    def _fail(self, power_kw: float, asked_kw: float, tolerance_kw: float, now_s: float) -> None:
+        self._stuck_kw, self._off_s = power_kw, now_s
+        self.overdraws = abs(power_kw) > abs(asked_kw)
+        if asked_kw > 0 and abs(power_kw) <= tolerance_kw:
+            self.problem = "the car takes no power: it is full, asleep or on a timer"
+        elif 0 < power_kw < asked_kw:
+            self.problem = f"it draws {power_kw:.1f} kW of the {asked_kw:.1f} kW asked: the car or another limit binds"
+            if not self.probing:
+                self.probing, self._probe_until_s, self._seen_kw = True, now_s + PROBE_S, None
+        else:
+            self.problem = f"it accepted {asked_kw:.1f} kW and does not obey: its meter shows {power_kw:.1f} kW"

@@ -1,0 +1,126 @@
+"""The charging profiles that the gateway sends.
+
+All are at stack level 0 with fixed ids, so that each replaces the last: the default and the set-point differ by
+purpose. The station's maximum is the installer's, and is never touched.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from gridflock.hardware import lenient
+from gridflock.hardware.connector import Connector
+from gridflock.hardware.driver import Setpoint
+from gridflock.hardware.lenient import Json
+from gridflock.hardware.ocpp import Version
+from gridflock.hardware.ocpp.frames import stamp
+from gridflock.hardware.supply import Supply
+
+FIRST_ID = 4700
+"""Far from the ids that an installer's profile is likely to have, as an equal id would replace it."""
+BACKDATE_S = 60
+DEFAULT_BACKDATE_S = 2 * 86_400
+"""A default that has not started yet restricts nothing, so it starts before any time zone."""
+LONGEST_VISIT_S = 30 * 86_400
+
+Unit = Literal["A", "W"]
+Form = Literal["two periods", "one period", "signed", "dynamic"]
+
+
+def default_id(connector: Connector) -> int:
+    return FIRST_ID + 2 * connector.number
+
+
+def setpoint_id(connector: Connector) -> int:
+    return default_id(connector) + 1
+
+
+def amount(power_kw: float, supply: Supply, unit: Unit, within_kw: float) -> float:
+    """Rounded towards zero, to a tenth of an amp or a whole watt."""
+    return supply.current_a(power_kw, within_kw) if unit == "A" else float(math.trunc(round(power_kw * 1000, 3)))
+
+
+@dataclass(frozen=True)
+class Profiles:
+    version: Version
+    connector: Connector
+    unit: Unit
+    now_s: float
+    shift_s: float
+    """How far the charger's clock is ahead."""
+
+    def default(self, power_kw: float, evse: int) -> Json:
+        schedule: Json = {"chargingSchedulePeriod": [self._period(0, power_kw, self.connector.wired)]}
+        if not self._relative:
+            schedule["startSchedule"] = stamp(self.now_s - DEFAULT_BACKDATE_S)
+        return self._request(evse, default_id(self.connector), "TxDefaultProfile", schedule)
+
+    def setpoint(self, setpoint: Setpoint, form: Form) -> Json:
+        supply, start_s = self.connector.supply, int(self.now_s + self.shift_s) - BACKDATE_S
+        period = self._period(0, setpoint.power_kw, supply)
+        if form in ("signed", "dynamic"):
+            period = {"startPeriod": 0, "operationMode": "CentralSetpoint", **self.update(setpoint)}
+        schedule: Json = {"chargingSchedulePeriod": [period]}
+        extra: Json = {}
+        if form == "dynamic":
+            # The duration is a watchdog that each update winds up. The other two cover a charger that lacks it.
+            schedule["duration"] = lifetime_s = self.lifetime_s(setpoint)
+            extra = {
+                "chargingProfileKind": "Dynamic",
+                "dynUpdateTime": stamp(self.now_s + self.shift_s),
+                "maxOfflineDuration": lifetime_s,
+                "invalidAfterOfflineDuration": True,
+            }
+        elif self._relative:
+            # A relative schedule may count from the start of charging, so only a date can end it.
+            extra = {"validTo": stamp(setpoint.until_s + self.shift_s)} if setpoint.until_s > self.now_s else {}
+        else:
+            schedule |= {"startSchedule": stamp(start_s), "duration": LONGEST_VISIT_S}
+            if setpoint.until_s > self.now_s:
+                end_s = int(setpoint.until_s + self.shift_s) - start_s
+                if form == "one period":
+                    schedule["duration"] = end_s
+                else:  # which does not rely on the firmware's falling from one profile to another
+                    schedule["chargingSchedulePeriod"].append(self._safe_period(end_s, setpoint.safe_kw))
+        visit = self.connector.visit
+        if visit is not None and visit.transaction is not None:
+            transaction = lenient.whole(visit.transaction, 1, 2**31 - 1) if self.version == "1.6" else visit.transaction
+            extra |= {"transactionId": transaction} if transaction else {}
+        return self._request(self.connector.number, setpoint_id(self.connector), "TxProfile", schedule, extra)
+
+    def update(self, setpoint: Setpoint) -> Json:
+        """A signed set-point, with limits around it that keep an overshoot within the share and the consent."""
+        connector = self.connector
+        power_kw, top_kw = setpoint.power_kw, max(connector.top_kw, setpoint.power_kw)
+        bottom_kw = min(-connector.top_kw if connector.two_way else 0.0, power_kw)
+        powers_kw = {"setpoint": power_kw, "limit": top_kw, "dischargeLimit": bottom_kw}
+        return {key: amount(kw, connector.supply, self.unit, connector.granted_kw) for key, kw in powers_kw.items()}
+
+    def lifetime_s(self, setpoint: Setpoint) -> int:
+        return max(math.floor(setpoint.until_s - self.now_s + 0.25), 1)
+
+    @property
+    def _relative(self) -> bool:
+        return self.connector.config.profile_kind == "relative"
+
+    def _safe_period(self, start_s: int, power_kw: float) -> Json:
+        connector = self.connector
+        # With a car on all phases it is the default over again, to the last digit.
+        return self._period(start_s, power_kw, connector.wired if connector.supply.part == 1 else connector.supply)
+
+    def _period(self, start_s: int, power_kw: float, supply: Supply) -> Json:
+        period: Json = {"startPeriod": start_s, "limit": amount(power_kw, supply, self.unit, self.connector.granted_kw)}
+        # Unless it is told, a charger divides watts by three phases.
+        if supply.is_ac and supply.phases < 3 and (self.unit == "W" or supply.part == 1):
+            period["numberPhases"] = supply.phases
+        return period
+
+    def _request(self, evse: int, name: int, purpose: str, schedule: Json, extra: Json | None = None) -> Json:
+        kind = "Relative" if self._relative else "Absolute"
+        profile = {"stackLevel": 0, "chargingProfilePurpose": purpose, "chargingProfileKind": kind, **(extra or {})}
+        schedule = {"chargingRateUnit": self.unit, **schedule}
+        if self.version == "1.6":
+            profile |= {"chargingProfileId": name, "chargingSchedule": schedule}
+            return {"connectorId": evse, "csChargingProfiles": profile}
+        profile |= {"id": name, "chargingSchedule": [{"id": name, **schedule}]}
+        return {"evseId": evse, "chargingProfile": profile}

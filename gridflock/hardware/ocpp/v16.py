@@ -1,0 +1,137 @@
+"""OCPP 1.6J."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Literal
+
+from gridflock.hardware import lenient
+from gridflock.hardware.connector import Connector
+from gridflock.hardware.driver import Sample
+from gridflock.hardware.lenient import Json
+from gridflock.hardware.ocpp.dialect import Dialect, Request, Setting
+
+log = logging.getLogger(__name__)
+
+_KEYS: dict[Setting, str] = {
+    "units": "ChargingScheduleAllowedChargingRateUnit",
+    "periods": "ChargingScheduleMaxPeriods",
+    "measurands": "MeterValuesSampledData",
+    "interval": "MeterValueSampleInterval",
+}
+_IDS_FROM_S = 1_700_000_000
+"""Transaction ids count seconds from here, so they stay unique even if the gateway's state is lost."""
+
+
+class V16(Dialect):
+    NOTICES = frozenset(
+        f"{what}Notification"
+        for what in ("DiagnosticsStatus", "FirmwareStatus", "LogStatus", "SecurityEvent", "SignedFirmwareStatus")
+    )
+
+    def handlers(self) -> Mapping[str, Callable[[Json], Json]]:
+        return {
+            "Authorize": self._authorize,
+            "StatusNotification": self._status,
+            "StartTransaction": self._start,
+            "StopTransaction": self._stop,
+            "MeterValues": self._meter_values,
+        }
+
+    def get(self, *settings: Setting) -> Request:
+        return "GetConfiguration", {"key": [_KEYS[setting] for setting in settings if setting in _KEYS]}
+
+    def got(self, answer: Json) -> dict[Setting, str]:
+        entries = lenient.tables(answer.get("configurationKey"))
+        values = {lenient.text(entry.get("key")).lower(): lenient.text(entry.get("value"), 500) for entry in entries}
+        return {setting: value for setting, key in _KEYS.items() if (value := values.get(key.lower()))}
+
+    def set(self, setting: Setting, value: str) -> Request:
+        return "ChangeConfiguration", {"key": _KEYS[setting], "value": value}
+
+    def was_set(self, answer: Json) -> bool:
+        return answer.get("status") in ("Accepted", "RebootRequired")
+
+    def clear(self, what: int | str) -> Request:
+        return "ClearChargingProfile", {"id" if isinstance(what, int) else "chargingProfilePurpose": what}
+
+    def composite(self, connector: Connector, unit: str) -> Request:
+        return "GetCompositeSchedule", {"connectorId": connector.number, "duration": 60, "chargingRateUnit": unit}
+
+    def trigger(self, what: Literal["status", "power"], connector: Connector) -> Request:
+        message = "StatusNotification" if what == "status" else "MeterValues"
+        return "TriggerMessage", {"requestedMessage": message, "connectorId": connector.number}
+
+    def _authorize(self, payload: Json) -> Json:
+        return {"idTagInfo": {"status": "Accepted" if self.allows(lenient.text(payload.get("idTag"))) else "Invalid"}}
+
+    def _status(self, payload: Json) -> Json:
+        status, code = lenient.text(payload.get("status")).lower(), lenient.text(payload.get("errorCode"))
+        fault = {"faulted": f"it reports a fault: {code or 'unknown'}", "unavailable": "it is unavailable"}.get(status)
+        if (connector := self.connector(payload.get("connectorId"))) is None:
+            if lenient.whole(payload.get("connectorId"), 0, 0) == 0:
+                self.set_fault(0, fault)
+            return {}
+        self.set_fault(connector.number, fault)
+        if status in ("available", "finishing"):
+            connector.vacant(self.now_s)
+        elif status == "charging":
+            connector.plug(self.now_s)
+            connector.resumed = True
+        elif status in ("suspendedev", "suspendedevse") and (connector.visit or not connector.ended_transaction):
+            connector.plug(self.now_s)  # after a stop, some chargers say this of a car that is merely still there
+        return {}
+
+    def _start(self, payload: Json) -> Json:
+        answer = self._authorize(payload)
+        held = (c.visit.transaction if c.visit else c.ended_transaction for c in self.charger.connectors)
+        transaction = max([int(self.now_s) - _IDS_FROM_S, *((_plausible(name) or 0) + 1 for name in held)])
+        transaction = _plausible(transaction) or 1
+        connector = self.connector(payload.get("connectorId"))
+        if connector is not None and answer["idTagInfo"]["status"] == "Accepted":
+            start = f"{lenient.text(payload.get('timestamp'))} {lenient.number(payload.get('meterStart'))}"
+            if connector.visit is not None and connector.visit.start == start:  # our answer was lost
+                return {"transactionId": _plausible(connector.visit.transaction) or transaction, **answer}
+            visit = connector.plug(self.now_s, str(transaction), lenient.text(payload.get("idTag")))
+            visit.start = start
+            connector.measure(Sample(import_kwh=_kwh(payload.get("meterStart"))), self.now_s)
+            self.charger.site.save()
+        return {"transactionId": transaction, **answer}
+
+    def _stop(self, payload: Json) -> Json:
+        connector = self.in_transaction(str(_plausible(payload.get("transactionId"))))
+        if connector is None:
+            # It would repeat the message for ever after an error. Its connectors' states will tell who has left.
+            log.info(
+                "%s stopped the unknown transaction %s", self.charger.name, lenient.text(payload.get("transactionId"))
+            )
+            self.in_doubt = True
+        else:
+            last = self.last_registers(connector, payload.get("transactionData"))
+            connector.unplug(self.now_s, replace(last, import_kwh=_kwh(payload.get("meterStop"))))
+        return {"idTagInfo": {"status": "Accepted"}} if "idTag" in payload else {}
+
+    def _meter_values(self, payload: Json) -> Json:
+        if (connector := self.connector(payload.get("connectorId"))) is None:
+            return {}
+        entries = lenient.tables(payload.get("meterValue"))
+        values = (value for entry in entries for value in lenient.tables(entry.get("sampledValue")))
+        if any(value.get("context") == "Transaction.End" for value in values):
+            return {}
+        fresh, transaction = self.fresh_samples(connector, entries), _plausible(payload.get("transactionId"))
+        if fresh and transaction is not None and str(transaction) != connector.ended_transaction:
+            if connector.visit is None or connector.visit.transaction is None:
+                connector.plug(self.now_s, str(transaction))
+            elif connector.visit.transaction != str(transaction):
+                connector.visit.transaction = str(transaction)  # a profile must name the id that the charger uses
+        for sample in fresh:
+            connector.measure(sample, self.now_s)
+        return {}
+
+
+def _plausible(transaction: object) -> int | None:
+    return lenient.whole(transaction, 1, 2**31 - 1)
+
+
+def _kwh(wh: object) -> float | None:
+    return lenient.scaled(lenient.number(wh, 0, 1e14), 0.001)

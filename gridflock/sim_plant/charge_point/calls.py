@@ -1,0 +1,116 @@
+"""What a virtual charge point says, in each version."""
+
+from itertools import count
+
+from gridflock.hardware.lenient import Json
+from gridflock.hardware.ocpp import Version
+from gridflock.hardware.ocpp.frames import stamp
+from gridflock.sim_plant.charge_point.outlet import Outlet
+
+ID_TAG = "VIRTUAL"
+MEASURANDS = (
+    "Energy.Active.Import.Register", "Energy.Active.Export.Register", "Power.Active.Import", "Power.Active.Export",
+    "Current.Import", "Voltage", "SoC",
+)  # fmt: skip
+
+Call = tuple[str, Json]
+
+
+class Calls:
+    def __init__(self, version: Version) -> None:
+        self._version, self._is_16 = version, version == "1.6"
+        self._numbers: dict[object, count[int]] = {}
+
+    def boot(self) -> Call:
+        if self._is_16:
+            return "BootNotification", {"chargePointVendor": "Gridflock", "chargePointModel": "Virtual"}
+        station = {"vendorName": "Gridflock", "model": "Virtual"}
+        return "BootNotification", {"reason": "PowerUp", "chargingStation": station}
+
+    def authorize(self) -> Call:
+        return "Authorize", {"idTag": ID_TAG} if self._is_16 else {"idToken": {"idToken": ID_TAG, "type": "Local"}}
+
+    def status(self, evse: int, outlet: Outlet, now_s: float) -> Call:
+        if self._is_16:
+            status = _charging_state(outlet) if outlet.transaction else "Preparing" if outlet.plugged else "Available"
+            return "StatusNotification", {"connectorId": evse, "errorCode": "NoError", "status": status}
+        status = "Occupied" if outlet.plugged else "Available"
+        where = {"evseId": evse, "connectorId": 1}
+        return "StatusNotification", {**where, "connectorStatus": status, "timestamp": stamp(now_s)}
+
+    def start(self, evse: int, outlet: Outlet, now_s: float) -> Call:
+        if self._is_16:
+            meter = {"meterStart": round(1000 * outlet.import_kwh), "timestamp": stamp(now_s)}
+            return "StartTransaction", {"connectorId": evse, "idTag": ID_TAG, **meter}
+        first = {"evse": {"id": evse, "connectorId": 1}, **self.authorize()[1]}
+        return self._event("Started", "Authorized", outlet, MEASURANDS[:2], now_s, first)
+
+    def reading(self, evse: int, outlet: Outlet, measurands: tuple[str, ...], now_s: float) -> Call:
+        if self._is_16:
+            values = self._values(outlet, measurands, now_s)
+            return "MeterValues", {"connectorId": evse, "transactionId": outlet.transaction, "meterValue": values}
+        return self._event("Updated", "MeterValuePeriodic", outlet, measurands, now_s, {"evse": {"id": evse}})
+
+    def stop(self, outlet: Outlet, now_s: float) -> Call:
+        if self._is_16:
+            meter = {"meterStop": round(1000 * outlet.import_kwh), "timestamp": stamp(now_s)}
+            return "StopTransaction", {"transactionId": outlet.transaction, "reason": "EVDisconnected", **meter}
+        return self._event("Ended", "EVDeparted", outlet, (*MEASURANDS[:2], "SoC"), now_s, {})
+
+    def needs(self, evse: int, outlet: Outlet) -> Call | None:
+        """Only a DC charger on OCPP 2 talks with its car."""
+        if self._is_16 or outlet.is_ac or outlet.started_s is None:
+            return None
+        car, max_w = outlet.car, round(1000 * outlet.max_kw)
+        missing_wh = round(1000 * (car.soc_target - outlet.soc) * car.capacity_kwh)
+        needs: Json = {"requestedEnergyTransfer": "DC", "departureTime": stamp(outlet.started_s + car.stay_s)}
+        if self._version == "2.1" and outlet.two_way:
+            powers = {"maxChargePower": max_w, "maxDischargePower": max_w}
+            targets = {"evTargetEnergyRequest": missing_wh, "targetSoC": round(100 * car.soc_target)}
+            needs |= {"requestedEnergyTransfer": "DC_BPT", "v2xChargingParameters": powers | targets}
+        else:
+            battery = {"stateOfCharge": round(100 * outlet.soc), "evEnergyCapacity": round(1000 * car.capacity_kwh)}
+            limits = {"evMaxCurrent": 125, "evMaxVoltage": 500, "evMaxPower": max_w}
+            needs["dcChargingParameters"] = {"energyAmount": max(missing_wh, 0), **battery, **limits}
+        return "NotifyEVChargingNeeds", {"evseId": evse, "chargingNeeds": needs}
+
+    def _event(
+        self, event: str, reason: str, outlet: Outlet, measurands: tuple[str, ...], now_s: float, extra: Json
+    ) -> Call:
+        state = "Idle" if event == "Ended" else _charging_state(outlet)
+        return "TransactionEvent", {
+            "eventType": event,
+            "triggerReason": reason,
+            "timestamp": stamp(now_s),
+            "seqNo": next(self._numbers.setdefault(outlet.transaction, count())),
+            "transactionInfo": {"transactionId": outlet.transaction, "chargingState": state},
+            "meterValue": self._values(outlet, measurands, now_s),
+            **extra,
+        }
+
+    def _values(self, outlet: Outlet, measurands: tuple[str, ...], now_s: float) -> list[Json]:
+        model, power_w = outlet.model, 1000 * outlet.power_kw
+        rows: list[tuple[str, float, str, str | None]] = [
+            ("Energy.Active.Import.Register", 1000 * outlet.import_kwh, "Wh", None),
+            ("Energy.Active.Export.Register", 1000 * outlet.export_kwh, "Wh", None),
+            ("Power.Active.Import", max(power_w, 0.0), "W", None),
+            ("Power.Active.Export", max(-power_w, 0.0), "W", None),
+        ]
+        if outlet.is_ac:
+            currents_a = [outlet.power_kw / model.kw_per_a * (line < model.phases) for line in range(3)]
+            rows += [("Current.Import", amps, "A", f"L{line + 1}") for line, amps in enumerate(currents_a)]
+            rows.append(("Voltage", model.voltage_v, "V", "L1-N"))
+        else:
+            rows.append(("SoC", int(100 * outlet.soc + 1e-6), "Percent", None))
+        values = [
+            {"measurand": name, **({"phase": phase} if phase else {})}
+            | ({"value": f"{value:.1f}", "unit": unit} if self._is_16 else {"value": round(value, 1)})
+            | ({} if self._is_16 else {"unitOfMeasure": {"unit": unit}})
+            for name, value, unit, phase in rows
+            if name in measurands or name == MEASURANDS[0]
+        ]
+        return [{"timestamp": stamp(now_s), "sampledValue": values}]
+
+
+def _charging_state(outlet: Outlet) -> str:
+    return "Charging" if abs(outlet.power_kw) > 0.1 else "SuspendedEVSE"

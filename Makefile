@@ -25,6 +25,12 @@ test-compose: .venv/installed-dev ## test the compose fleet and the cluster on a
 fault-campaign: .venv/installed-dev ## 1,000 random fault schedules on a small fleet
 	$(BIN)/python -m tests.runtime.campaign 1000
 
+fuzz: .venv/installed-dev ## fuzz the frame and message parsers for ten minutes
+	$(BIN)/python -m tests.hardware.fuzz --seconds 600
+
+bench: .venv/installed-dev ## every benchmark, beside the peers; takes about half an hour
+	bash benchmarks/all.sh
+
 docs: .venv/installed-dev ## write the generated references in docs/ again
 	$(BIN)/python docs/generate.py
 

@@ -158,7 +158,7 @@ class EvGroup(Agent):
             based_on_s=readings.time_s,
             decided_s=decided_s,
             row=self._rows,
-            power_kw=self._levels.setpoints(power_kw, readings.roster, readings.time_s)[rows],
+            power_kw=self._levels.setpoints(power_kw, envelope.floor_kw, readings.roster, readings.time_s)[rows],
             baseline_kw=envelope.baseline_kw[rows],
             fallback_kw=envelope.fallback_kw[rows],
             cause=self._guard.causes(envelope, wanted_kw, power_kw)[rows],

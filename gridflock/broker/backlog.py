@@ -19,11 +19,14 @@ class Backlog:
         self._bytes = 0
         self.shed = 0
 
+    def __len__(self) -> int:
+        return len(self._urgent) + len(self._plain)
+
     def put(self, topic: str, payload: bytes, urgent: bool) -> None:
         (self._urgent if urgent else self._plain).append((topic, payload, time.monotonic()))
         self._waiting[topic] = self._waiting.get(topic, 0) + 1
         self._bytes += len(payload)
-        while len(self._urgent) + len(self._plain) > QUEUE_LIMIT or self._bytes > LIMIT_BYTES:
+        while len(self) > QUEUE_LIMIT or self._bytes > LIMIT_BYTES:
             self._take(max(self._plain, self._urgent, key=len))
             self.shed += 1
 

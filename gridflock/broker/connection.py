@@ -17,7 +17,7 @@ from gridflock.broker.threads import in_thread
 
 KEEPALIVE_S = 4
 """A link that has gone silent is given up after about twice this."""
-CONNECT_S = 3.0
+ANSWER_S = 6.0
 _READS_AT_ONCE = 500
 
 OnMessage = Callable[[str, bytes, bool], None]
@@ -45,15 +45,15 @@ class Connection:
             protocol=MQTTProtocolVersion.MQTTv311,
             reconnect_on_failure=False,
         )
-        client.connect_timeout = CONNECT_S
         if broker.username is not None:
             client.username_pw_set(broker.username, broker.password)
         if broker.tls is not None:
             client.tls_set_context(broker.tls)
 
-    async def open(self, filters: Sequence[str]) -> None:
+    async def open(self, filters: Sequence[str], connect_s: float) -> None:
         """Connect and subscribe, or raise OSError."""
         client = self._client
+        client.connect_timeout = connect_s
         try:
             await in_thread(lambda: client.connect(self._broker.host, self._broker.port, KEEPALIVE_S))
         except ssl.SSLCertVerificationError as error:
@@ -107,7 +107,7 @@ class Connection:
 
     async def _next_answer(self) -> list[ReasonCode]:
         try:
-            codes = await asyncio.wait_for(self._answer, 2 * CONNECT_S)
+            codes = await asyncio.wait_for(self._answer, ANSWER_S)
         except TimeoutError:
             raise TimeoutError("it does not answer as an MQTT broker would") from None
         if not codes:

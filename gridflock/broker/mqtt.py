@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 QUEUE_LIMIT = 200_000
 """Messages that may wait to be sent or read. Past it the oldest are dropped."""
 FIRST_RETRY_S, LAST_RETRY_S = 0.1, 2.0
+CONNECT_S, HURRIED_S = 3.0, 1.0
+"""How long a broker has to pick up: the shorter on the first round, where there is another to try."""
 _SENDS_AT_ONCE = 200
 
 Packet = Callable[[], tuple[str, bytes]]
@@ -62,6 +64,11 @@ class MqttClient:
         queue.append(packet)
         self._flush_soon()
 
+    def move_on(self) -> None:
+        """Give up this broker for the next, if there is another."""
+        if self._choices > 1 and self._connection is not None:
+            self._connection.close()
+
     async def drain(self, timeout_s: float) -> None:
         """Wait until all that was published has left, for at most `timeout_s`."""
         for _ in range(round(timeout_s / 0.01)):
@@ -103,7 +110,7 @@ class MqttClient:
             for _ in range(self._choices):
                 broker = next(self._brokers)
                 try:
-                    await self._open(broker)
+                    await self._open(broker, hurried=self._choices > 1 and not logged)
                 except OSError as error:
                     problems.append(f"cannot use the broker {broker}: {error.strerror or error}")
                     refusals += isinstance(error, RefusedError)
@@ -118,10 +125,10 @@ class MqttClient:
             await asyncio.sleep(pause_s * random.uniform(0.5, 1))
             pause_s = min(2 * pause_s, LAST_RETRY_S)
 
-    async def _open(self, broker: Broker) -> None:
+    async def _open(self, broker: Broker, hurried: bool) -> None:
         connection = Connection(broker, self._on_message, self._flush)
         try:
-            await connection.open(self._filters)
+            await connection.open(self._filters, HURRIED_S if hurried else CONNECT_S)
         except BaseException:
             connection.close()
             raise

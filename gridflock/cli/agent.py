@@ -32,7 +32,7 @@ _OWN_OPTIONS = {
     "aggregator": ("name", "shard", "rank"),
     "station": ("name", "shard"),
     "ev": ("name", "shard", "ev", "skip_ev"),
-    "recorder": ("out",),
+    "recorder": ("out", "dashboard"),
 }
 
 
@@ -75,7 +75,7 @@ def main(args: argparse.Namespace) -> int:
     start_logging(args)
     if args.role not in _OWN_OPTIONS:
         raise InputError(f"there is no role '{args.role}'. {suggest(args.role, _OWN_OPTIONS)}")
-    for option in ("name", "shard", "ev", "skip_ev", "rank", "out"):
+    for option in ("name", "shard", "ev", "skip_ev", "rank", "out", "dashboard"):
         if getattr(args, option) is not None and option not in _OWN_OPTIONS[args.role]:
             raise InputError(f"--{option.replace('_', '-')} does not apply to the role '{args.role}'")
     run_until_stopped(partial(_serve, args, options.scenario_from(args), options.brokers_from(args)))

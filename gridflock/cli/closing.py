@@ -6,9 +6,10 @@ from pathlib import Path
 
 from gridflock.cli.console import progress_bar, show_summary
 from gridflock.cli.stopping import on_stop_signal
+from gridflock.report.folder import COMPARISON
 from gridflock.report.page import write_report
 from gridflock.report.results import read_summary
-from gridflock.runtime.simulation import COMPARISON, record_comparison
+from gridflock.runtime.simulation import record_comparison
 from gridflock.runtime.virtual import Progress
 from gridflock.scenario.model import Scenario
 

@@ -5,7 +5,7 @@ import numpy as np
 from gridflock.control.battery import level_above, need_kw
 from gridflock.control.sharing import fill
 from gridflock.messages.chargers import Roster
-from gridflock.messages.columns import Array
+from gridflock.messages.columns import Array, Rows
 
 MARGIN = 1.05
 """A share covers this multiple of the need, for what happens between a reading and the next share."""
@@ -35,19 +35,26 @@ def allot(
 
     left_s = np.maximum(roster.departure_s - now_s, LEAST_S)
     urgency = (wanted_kw - shares_kw) / left_s
-    # Less than the gap is of no use, so such chargers get all of it or nothing, the most urgent first.
-    to_gap_kw = np.maximum(np.minimum(roster.gap_kw, wanted_kw) - shares_kw, 0.0)
-    if to_gap_kw.any():
-        shares_kw[to_gap_kw > 1e-9] = 0.0
-        to_gap_kw = np.where(to_gap_kw > 1e-9, roster.gap_kw, 0.0)
-        order = (-need_kw(roster, soc, now_s, LEAST_S) / left_s).argsort(kind="stable")
-        served = order[to_gap_kw[order].cumsum() <= limit_kw - shares_kw.sum()]
-        shares_kw[served] += to_gap_kw[served]
+    if roster.gap_kw.any():
+        most_urgent = (-need_kw(roster, soc, now_s, LEAST_S) / left_s).argsort(kind="stable")
+        _give_gaps(limit_kw, shares_kw, roster.gap_kw, most_urgent[wanted_kw[most_urgent] > 0])
     usable = shares_kw >= roster.gap_kw - 1e-9
     shares_kw += fill(limit_kw - shares_kw.sum(), urgency * usable, np.maximum(wanted_kw - shares_kw, 0.0))
 
     if plan_kw is not None:
-        extra_kw = np.maximum(np.minimum(np.abs(np.nan_to_num(plan_kw)), roster.max_kw) - shares_kw, 0.0)
+        extra_kw = np.maximum(np.minimum(np.abs(np.nan_to_num(plan_kw)), roster.max_kw) - shares_kw, 0.0) * usable
         shares_kw += fill(limit_kw - shares_kw.sum(), extra_kw, extra_kw)
-    shares_kw += fill(limit_kw - shares_kw.sum(), roster.max_kw, np.maximum(roster.max_kw - shares_kw, 0.0))
-    return shares_kw
+    if not usable.all():
+        free_first = np.array(list(map(bool, roster.ev))).argsort(kind="stable")
+        _give_gaps(limit_kw, shares_kw, roster.gap_kw, free_first)
+        usable = shares_kw >= roster.gap_kw - 1e-9
+    room_kw = np.maximum(roster.max_kw - shares_kw, 0.0)
+    return shares_kw + fill(limit_kw - shares_kw.sum(), roster.max_kw * usable, room_kw)
+
+
+def _give_gaps(limit_kw: float, shares_kw: Array, gap_kw: Array, order: Rows) -> None:
+    """Less than its gap is of no use to a charger, so each in turn gets all of it or nothing."""
+    order = order[shares_kw[order] < gap_kw[order] - 1e-9]
+    shares_kw[order] = 0.0
+    served = order[gap_kw[order].cumsum() <= limit_kw - shares_kw.sum()]
+    shares_kw[served] = gap_kw[served]

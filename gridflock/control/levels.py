@@ -39,8 +39,11 @@ class Levels:
         self._gain[seen] = LEARNING
         self._biased = bool(np.count_nonzero(np.abs(self._bias_kw) > 1e-4))
 
-    def setpoints(self, power_kw: Array, roster: Roster, now_s: float) -> Array:
-        """Set-points whose power is `power_kw`, on average over the station and over time."""
+    def setpoints(self, power_kw: Array, floor_kw: Array, roster: Roster, now_s: float) -> Array:
+        """Set-points whose power is `power_kw`, on average over the station and over time.
+
+        No rounding makes an EV discharge unless its `floor_kw` allows that.
+        """
         if not (self._biased or self._stepped):
             return power_kw
         step_kw = np.maximum(roster.step_kw, 1e-4)
@@ -55,4 +58,4 @@ class Levels:
         setpoint_kw = sign * np.floor(steps + threshold.clip(1e-4, 1 - 1e-4)) * step_kw
         # Flat out, an EV cannot make up later for rounding down.
         setpoint_kw = np.where(power_kw >= roster.max_kw - 1e-9, roster.max_kw, setpoint_kw)
-        return setpoint_kw.clip(-roster.max_kw * roster.two_way, roster.max_kw) + 0.0
+        return setpoint_kw.clip(-roster.max_kw * (floor_kw < 0), roster.max_kw) + 0.0

@@ -84,10 +84,10 @@ class FaultRequest(Message):
 
 
 class StandDown(Message):
-    """Hold every charger at its safe default, or release them."""
+    """Hold every charger at its safe default, or release them. A restarted gateway repeats that it is holding."""
 
     TOPIC = "admin/stand-down"
-    SENDERS = (Role.ADMIN, Role.RECORDER)
+    SENDERS = (Role.ADMIN, Role.RECORDER, Role.GATEWAY)
     RECEIVERS = (Role.PLANT, Role.GATEWAY)
     CONTROL = False
 

@@ -8,7 +8,7 @@ from gridflock.messages.agent import Subscription
 from gridflock.messages.base import Message
 
 MAX_PAYLOAD_BYTES = 32 * 2**20
-_ENVELOPE = frozenset({"v", "sender", "boot", "seq", "sent_s"})
+ENVELOPE = frozenset({"v", "sender", "boot", "seq", "sent_s"})
 
 
 class DecodeError(Exception):
@@ -59,7 +59,7 @@ class Codec:
             message.check()
         except ValueError as error:
             raise DecodeError("malformed", type(error).__name__) from error
-        if not message.model_fields_set >= _ENVELOPE:
+        if not message.model_fields_set >= ENVELOPE:
             raise DecodeError("malformed", "the envelope is incomplete")
         # Permissions go by topic, so a payload must not speak for any other.
         if self.topic(message) != topic:

@@ -146,6 +146,7 @@ class Fleet:
         names |= {name for station in scenario.all_stations for name in (station, EvSelection().name(station))}
         if scenario.planning:
             names |= {f"{station}/planner" for station in scenario.all_stations}
+            names |= set() if scenario.planning.minimises_cost else {"operator/planner"}
         return names | set(SINGLE_AGENTS) - {"clock", "recorder", "admin"}
 
     def _first_baseline_kw(self, roster: Roster, soc: Array, share_kw: Array) -> Array:

@@ -22,6 +22,9 @@ from gridflock.runtime.live import HEALTH_S, LiveGroup
 log = logging.getLogger(__name__)
 
 MAX_CLOCK_LAG_S = 30.0
+CLOCK_SILENCE_S = 3.0
+"""With several brokers, a process that hears no clock for this long tries the next. After a partition,
+everybody who can so gathers on the plant's side."""
 LISTEN_S = 1.5 * HEALTH_S
 """A plant listens this long for a run that is already going."""
 
@@ -49,6 +52,7 @@ class Session:
     """Told the run's time a few times a second."""
     _clock: RunClock | None = field(default=None, init=False)
     _heard: RunClock | None = field(default=None, init=False)
+    _silent_s: float = field(default=0.0, init=False)
     _orphaned: RunClock | None = field(default=None, init=False)
 
     async def run(self, stop: asyncio.Event) -> bool:
@@ -64,6 +68,7 @@ class Session:
         async with contextlib.AsyncExitStack() as stack:
             if not await _unless(stop, stack.enter_async_context(exchange.client.connected(self.wait_s))):
                 return False
+            stack.callback(asyncio.create_task(self._seek_the_clock(exchange)).cancel)
             if not await _unless(stop, self._find_clock()) or (clock := self._heard) is None:
                 return False
             for spec in self.on_clock(clock):
@@ -91,6 +96,15 @@ class Session:
             )
         self._heard = self._orphaned or RunClock(round(time.time(), 3), self.speed)
 
+    async def _seek_the_clock(self, exchange: Exchange) -> None:
+        # Counted in naps, not by the wall clock, so that a stall of this process is not taken for silence.
+        while True:
+            await asyncio.sleep(0.25)
+            listening = exchange.client.is_connected and not exchange.backlog
+            self._silent_s = self._silent_s + 0.25 if listening else 0.0
+            if self._silent_s > CLOCK_SILENCE_S:
+                exchange.client.move_on()
+
     def _hear(self, message: Message) -> None:
         if isinstance(message, Clock):
             self._hear_clock(message)
@@ -102,6 +116,7 @@ class Session:
             self._group.hear(message)
 
     def _hear_clock(self, message: Clock) -> None:
+        self._silent_s = 0.0
         heard = RunClock(message.epoch_unix_s, message.speed)
         if heard != self._heard:
             # A replayed clock is far behind its own epoch. A timekeeper that has started follows no other.

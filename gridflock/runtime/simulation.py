@@ -8,7 +8,7 @@ from gridflock.broker.faults import Identity
 from gridflock.errors import InputError
 from gridflock.messages.base import Role
 from gridflock.messages.faults import Fault
-from gridflock.report.folder import new_folder
+from gridflock.report.folder import COMPARISON, new_folder
 from gridflock.report.recorder import Recorder
 from gridflock.report.results import Results, load_results, read_summary
 from gridflock.runtime.fleet import Fleet
@@ -18,8 +18,6 @@ from gridflock.scenario.load import DEFAULT, load_scenario
 from gridflock.scenario.model import Scenario
 
 TRUTH_S = 60.0
-COMPARISON = "comparison"
-"""The folder, inside a run's, of the same run without regulation."""
 
 
 def simulate(
@@ -57,7 +55,7 @@ class Simulation:
         self.specs = self.fleet.everything(TRUTH_S)
 
     def record(self, folder: Path, progress: Progress | None = None) -> None:
-        recorder = Recorder(folder, self.scenario, self.fleet.inputs.notes, live=False)
+        recorder = Recorder(folder, self.scenario, self.fleet.inputs.notes)
         specs = [*self.specs, AgentSpec(Identity(Role.RECORDER, "recorder"), lambda _boot: recorder)]
         VirtualRun(specs, self.scenario, self.fleet.faults).run(self.duration_s, progress)
 

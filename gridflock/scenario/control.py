@@ -77,8 +77,8 @@ class Control(Section):
     """`droop`, `follow`: the baseline of `hold` EVs restores the SOC that regulation costs."""
     signal: SeriesSource | None = None
     """`follow`: the signal, from a file. Without it, from the topic `grid/signal`."""
-    plausible_hz: Positive = 5
-    """A frequency further than this from nominal is never acted on."""
+    plausible_hz: Positive = 2.5
+    """A frequency further than this from nominal is never acted on: below 47.5 Hz, generators trip."""
     stuck_s: Positive | None = None
     """If set, nor is one that has not moved for this long. Leave it out for step tests and coarse meters."""
     bands: Bands | None = None

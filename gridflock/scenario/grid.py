@@ -29,7 +29,7 @@ class Synthetic(Section):
     """The standard deviation of the process."""
     correlation_s: Annotated[float, Field(ge=1, le=1e6)] = 300
     """Its correlation time."""
-    smoothing_s: Annotated[float, Field(ge=0, le=1e6)] = 2.5
+    smoothing_s: Annotated[float, Field(ge=0, le=1e6)] = 2
     """The time constant of the low-pass that follows it."""
     steps: Annotated[tuple[tuple[NonNegative, float], ...], Field(max_length=10_000)] = ()
     """Load steps, each `[time_s, change_kw]`."""

@@ -61,6 +61,8 @@ def read_inputs(scenario: Scenario) -> Inputs:
 
 def read_named_series(key: str, source: SeriesSource | None, quantity: Quantity, scenario: Scenario) -> Series | None:
     """The series of the scenario's table `key`, which an error then names."""
+    if source and quantity == "frequency" and source.nominal_hz is None:
+        source = source.model_copy(update={"nominal_hz": scenario.grid.nominal_hz})
     try:
         return read_series(source, quantity, scenario.duration_s) if source else None
     except InputError as error:

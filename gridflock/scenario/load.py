@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,9 @@ def load_scenario(
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        if odd := re.search("[\u00a0\u202f\u201c\u201d\u2018\u2019]", text):
+            line = text.count("\n", 0, odd.start()) + 1
+            cause = f"{cause}. Line {line} has a {unicodedata.name(odd[0]).lower()}, as word processors put in"
         raise InputError(f"{path}: not valid TOML: {cause}") from error
     table.setdefault("name", path.stem)
     pairs = settings.items() if isinstance(settings, Mapping) else map(_split_setting, settings)
@@ -107,8 +111,11 @@ def _read(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB for a scenario")
     text = decode_text(data, path)
+    if not text.strip():
+        raise InputError(f"{path}: is empty")
     # The TOML parser takes quadratic time over a dotted key, so a huge one is refused before it gets there.
-    if re.search(rf"(?m)^[^=#.\n]*+(?:\.[^=#.\n]*+){{{MAX_DEPTH}}}[^#\n]*?(?:=|\]\s*$)", text):
+    part = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
+    if re.search(rf"(?m)(?:^|[\[{{,]){part}(?:\.{part}){{{MAX_DEPTH}}}", text):
         raise InputError(f"{path}: nested more deeply than the limit of {MAX_DEPTH}")
     return text
 

@@ -52,7 +52,8 @@ class Converters:
         if self._slow:
             power_kw = self._settle(power_kw, top_kw, now_s)
         if self.is_noisy:
-            span_kw = np.where(accepted_kw == 0, min(model.idle_noise_kw, 2 * model.idle_kw), model.noise_kw)
+            span_kw = np.where(accepted_kw == 0, model.idle_noise_kw, model.noise_kw)
+            span_kw = np.minimum(span_kw, 2 * np.abs(power_kw))  # noise never turns the flow round
             power_kw = (power_kw + span_kw * (self._rng.random(len(span_kw)) - 0.5)).clip(-top_kw, top_kw)
         return power_kw
 

@@ -17,7 +17,7 @@ COMING_AND_GOING = """
 [stations.a]
 hold = 10
 [stations.b]
-groups = [{ count = 150, goal = "hold", arrival_s = 200, stay_s = 100, spread_s = 100 }]
+groups = [{ count = 150, goal = "hold", arrival_s = 150, stay_s = 50, spread_s = 80 }]
 """
 
 
@@ -62,7 +62,7 @@ def test_a_recorder_that_is_killed_takes_up_its_folder_and_loses_nothing(launch,
     words = ("agent", "recorder", *shared, "--dashboard", 0, "--log-format", "json")
     first = launch(*words, env={"GRIDFLOCK_TOKEN": TOKEN})
     wait_for(lambda: "waiting for the plant" in first.output)
-    plant = launch("agent", "plant", *shared, "--speed", 50)
+    plant = launch("agent", "plant", *shared, "--speed", 80)
     wait_for(lambda: "Dashboard" in first.output)
     (folder,) = (tmp_path / "runs").iterdir()
     wait_for(lambda: (load_results(folder).visits["departure_s"] > 0).any())

@@ -1,0 +1,81 @@
+"""Writes the references that come from the code: `make docs`. A test fails when they are out of date."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
+
+from gridflock.cli.inspect_scenario import scenario_schema
+from gridflock.messages import KINDS, asyncapi
+from gridflock.scenario.model import Scenario
+
+DOCS = Path(__file__).parent
+MARK = "<!-- Below this line, `make docs` writes the page from the code. -->\n"
+
+
+def files() -> dict[Path, str]:
+    return {
+        DOCS / "asyncapi.json": _json(asyncapi.document()),
+        DOCS / "scenario.schema.json": _json(scenario_schema()),
+        **{
+            path: path.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n" + "\n".join(lines).strip() + "\n"
+            for path, lines in ((DOCS / "scenarios.md", _keys(Scenario, "", {})), (DOCS / "topics.md", _topics()))
+        },
+    }
+
+
+def _json(content: object) -> str:
+    return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
+
+
+def _topics() -> Iterator[str]:
+    yield "| Topic | Message | From | To | What |\n|---|---|---|---|---|"
+    for kind in KINDS:
+        senders, receivers = (", ".join(roles) for roles in (kind.SENDERS, kind.RECEIVERS))
+        mark = "" if kind.CONTROL else " †"
+        yield f"| `{kind.TOPIC}` | {kind.__name__}{mark} | {senders} | {receivers} | {asyncapi.summary(kind)} |"
+
+
+def _keys(model: type[BaseModel], path: str, shown: dict[type[BaseModel], str]) -> Iterator[str]:
+    """A table for `model`, then one for each model inside it that has not had its own."""
+    yield f"### `[{path}]`\n" if path else "### Top level\n"
+    yield "| Key | Default | Meaning |\n|---|---|---|"
+    inside = []
+    for key, field in model.model_fields.items():
+        meaning = " ".join((field.description or "").split()).replace("|", "\\|")
+        inner = _model_in(field.annotation)
+        if inner in shown:
+            meaning += f" Keys as in `[{shown[inner]}]`."
+        elif inner:
+            shown[inner] = ".".join(filter(None, (path, key, "NAME" * (get_origin(field.annotation) is dict))))
+            inside.append(inner)
+        yield f"| `{key}` | {_default(field)} | {meaning} |"
+    yield ""
+    for inner in inside:
+        yield from _keys(inner, shown[inner], shown)
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "needed"
+    value = field.default
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_unset=True)
+    if field.default_factory or value is None or value in ({}, ()):
+        return ""
+    return f"`{json.dumps(to_jsonable_python(value), ensure_ascii=False)}`"
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)
+
+
+if __name__ == "__main__":
+    for path, text in files().items():
+        path.write_text(text, encoding="utf-8")

@@ -1,0 +1,73 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridflock.messages.codec import Codec, DecodeError
+from gridflock.messages.regulation import EvOffer
+from tests.fleets import heard_in, readings, roster, small
+
+CODEC = Codec("default")
+
+
+def offer(ev="ev-1", station="cs"):
+    return EvOffer(ttl_s=9, station=station, ev=ev, room_up_kw=1, room_down_kw=2, ev2g_up_kw=1, ev2g_down_kw=1)
+
+
+def test_every_message_of_a_run_survives_the_wire():
+    scenario = small({"duration_s": 30, "vehicles.stay_s": 20, "stations.cs-1.limit_kw": 99})
+    messages = list({type(message): message for message in heard_in(scenario).heard}.values())
+    assert len(messages) >= 15
+    for message in messages:
+        payload = CODEC.encode(message)
+        assert CODEC.encode(CODEC.decode(CODEC.topic(message), payload)) == payload
+
+
+@given(st.text(min_size=1, max_size=20))
+def test_any_name_stays_one_level_of_its_topic(name):
+    message = offer(name, name)
+    topic = CODEC.topic(message)
+    assert topic.count("/") == 7
+    assert not set(topic) & set("+#*> .$\0")
+    assert CODEC.decode(topic, CODEC.encode(message)).ev == name
+
+
+def changed(message, **changes):
+    content = json.loads(CODEC.encode(message)) | changes
+    return json.dumps({key: value for key, value in content.items() if value is not ...}).encode()
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b"", b"\xff", b"[]", b"[" * 100_000,
+        changed(offer(), v=2), changed(offer(), sent_s=...), changed(offer(), ttl_s=0),
+        changed(offer(), room_up_kw=float("nan")), changed(offer(), room_up_kw=-1), changed(offer(), room_up_kw=1e300),
+    ],
+    ids=range(10),
+)  # fmt: skip
+def test_a_bad_payload_is_malformed(payload):
+    with pytest.raises(DecodeError, match="malformed"):
+        CODEC.decode(CODEC.topic(offer()), payload)
+
+
+@pytest.mark.parametrize("changes", [{"soc": [0.5]}, {"soc": [0.5, 7]}, {"power_kw": [0, None]}])
+def test_columns_must_fit_the_roster_and_their_range(changes):
+    message = readings(roster(2))
+    assert np.array_equal(CODEC.decode(CODEC.topic(message), changed(message)).soc, [0.4, 0.4])
+    with pytest.raises(DecodeError, match="malformed"):
+        CODEC.decode(CODEC.topic(message), changed(message, **changes))
+
+
+@pytest.mark.parametrize(
+    "topic", [CODEC.topic(offer("other")), Codec("elsewhere").topic(offer()), f"{CODEC.prefix}nonsense"]
+)
+def test_a_message_on_anothers_topic_is_foreign(topic):
+    with pytest.raises(DecodeError, match="foreign"):
+        CODEC.decode(topic, CODEC.encode(offer()))
+
+
+def test_keys_from_a_later_release_are_ignored():
+    assert CODEC.decode(CODEC.topic(offer()), changed(offer(), colour="red")).room_down_kw == 2

@@ -29,7 +29,11 @@ fuzz: .venv/installed-dev ## fuzz the frame and message parsers for ten minutes
 	$(BIN)/python -m tests.hardware.fuzz --seconds 600
 
 bench: .venv/installed-dev ## every benchmark, beside the peers; takes about half an hour
-	bash benchmarks/all.sh
+	$(BIN)/python benchmarks/virtual.py
+	$(BIN)/python benchmarks/wire.py
+	$(BIN)/python benchmarks/live.py
+	$(BIN)/python benchmarks/planning.py
+	$(BIN)/python benchmarks/reading.py
 
 docs: .venv/installed-dev ## write the generated references in docs/ again
 	$(BIN)/python docs/generate.py

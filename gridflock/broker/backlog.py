@@ -1,46 +1,55 @@
-"""Messages that have arrived and wait to be read. Under overload, old work is shed before it costs anything."""
+"""Messages that wait to be read or sent. Under overload, old work is shed before it costs anything."""
 
 import time
 from collections import deque
+from typing import Generic, TypeVar
 
-from gridflock.broker.mqtt import QUEUE_LIMIT
-
+QUEUE_LIMIT = 200_000
 LIMIT_BYTES = 256 * 2**20
+T = TypeVar("T")
 
 
-class Backlog:
-    """Urgent messages come out first. One that has waited past `patience_s` is shed if a newer one waits too."""
+class Backlog(Generic[T]):
+    """Urgent messages come out first, and past the limits the oldest are dropped.
 
-    def __init__(self, patience_s: float) -> None:
+    One that has waited past `patience_s` is shed if a newer one on its topic waits too.
+    """
+
+    def __init__(self, patience_s: float = 1.0) -> None:
         self.patience_s = patience_s
-        self._urgent: deque[tuple[str, bytes, float]] = deque()
-        self._plain: deque[tuple[str, bytes, float]] = deque()
-        self._waiting: dict[str, int] = {}
+        self._urgent: deque[tuple[object, T, int, float]] = deque()
+        self._plain: deque[tuple[object, T, int, float]] = deque()
+        self._waiting: dict[object, int] = {}
         self._bytes = 0
         self.shed = 0
 
     def __len__(self) -> int:
         return len(self._urgent) + len(self._plain)
 
-    def put(self, topic: str, payload: bytes, urgent: bool) -> None:
-        (self._urgent if urgent else self._plain).append((topic, payload, time.monotonic()))
+    def put(self, topic: object, item: T, urgent: bool, size: int = 0) -> None:
+        (self._urgent if urgent else self._plain).append((topic, item, size, time.monotonic()))
         self._waiting[topic] = self._waiting.get(topic, 0) + 1
-        self._bytes += len(payload)
+        self._bytes += size
         while len(self) > QUEUE_LIMIT or self._bytes > LIMIT_BYTES:
             self._take(max(self._plain, self._urgent, key=len))
             self.shed += 1
 
-    def get(self) -> tuple[str, bytes] | None:
+    def get(self) -> T | None:
         while queue := self._urgent or self._plain:
-            topic, payload, since = self._take(queue)
+            topic, item, _, since = self._take(queue)
             if topic not in self._waiting or time.monotonic() - since <= self.patience_s:
-                return topic, payload
+                return item
             self.shed += 1
         return None
 
-    def _take(self, queue: deque[tuple[str, bytes, float]]) -> tuple[str, bytes, float]:
-        item = topic, payload, _ = queue.popleft()
-        self._bytes -= len(payload)
+    def clear(self) -> None:
+        self._urgent.clear()
+        self._plain.clear()
+        self._waiting, self._bytes = {}, 0
+
+    def _take(self, queue: deque[tuple[object, T, int, float]]) -> tuple[object, T, int, float]:
+        entry = topic, _, size, _ = queue.popleft()
+        self._bytes -= size
         if others := self._waiting.pop(topic) - 1:
             self._waiting[topic] = others
-        return item
+        return entry

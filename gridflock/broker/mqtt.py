@@ -4,22 +4,22 @@ import asyncio
 import contextlib
 import logging
 import random
-from collections import deque
+import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from itertools import cycle
 
+from gridflock.broker.backlog import Backlog
 from gridflock.broker.connection import Connection, OnMessage, RefusedError
 from gridflock.broker.settings import Broker
 from gridflock.errors import InputError
 
 log = logging.getLogger(__name__)
 
-QUEUE_LIMIT = 200_000
-"""Messages that may wait to be sent or read. Past it the oldest are dropped."""
 FIRST_RETRY_S, LAST_RETRY_S = 0.1, 2.0
 CONNECT_S, HURRIED_S = 3.0, 1.0
 """How long a broker has to pick up: the shorter on the first round, where there is another to try."""
-_SENDS_AT_ONCE = 200
+SLICE_S = 0.01
+"""Encoding and decoding give way to the agents and the socket this often."""
 
 Packet = Callable[[], tuple[str, bytes]]
 """Gives a topic and a payload. It is called only when the socket is ready for them."""
@@ -32,11 +32,9 @@ class MqttClient:
         self._brokers, self._filters, self._on_message = cycle(brokers), filters, on_message
         self._choices = len(brokers)
         self._connection: Connection | None = None
-        self._urgent: deque[Packet] = deque(maxlen=QUEUE_LIMIT)
-        self._plain: deque[Packet] = deque(maxlen=QUEUE_LIMIT)
+        self.backlog: Backlog[Packet] = Backlog()
         self._flush_due = False
         self.on_reconnect: Callable[[], None] = lambda: None
-        self.shed = 0
 
     @contextlib.asynccontextmanager
     async def connected(self, wait_s: float = 0.0) -> AsyncIterator[None]:
@@ -56,12 +54,11 @@ class MqttClient:
     def is_connected(self) -> bool:
         return self._connection is not None and not self._connection.lost.is_set()
 
-    def publish(self, packet: Packet, urgent: bool = False) -> None:
+    def publish(self, packet: Packet, urgent: bool = False, topic: object = None) -> None:
+        """Under overload, a newer packet with an equal `topic` may take this one's place."""
         if not self.is_connected:
             return
-        queue = self._urgent if urgent else self._plain
-        self.shed += len(queue) == QUEUE_LIMIT
-        queue.append(packet)
+        self.backlog.put(topic or packet, packet, urgent)
         self._flush_soon()
 
     def move_on(self) -> None:
@@ -73,7 +70,7 @@ class MqttClient:
         """Wait until all that was published has left, for at most `timeout_s`."""
         for _ in range(round(timeout_s / 0.01)):
             link = self._connection
-            if link is None or link.lost.is_set() or (link.is_ready and not self._urgent and not self._plain):
+            if link is None or link.lost.is_set() or (link.is_ready and not self.backlog):
                 return
             await asyncio.sleep(0.01)
 
@@ -84,18 +81,17 @@ class MqttClient:
 
     def _flush(self) -> None:
         self._flush_due = False
-        for _ in range(_SENDS_AT_ONCE):
-            queue = self._urgent or self._plain
-            if not queue or self._connection is None or not self._connection.is_ready:
+        until_s = time.monotonic() + SLICE_S
+        while self._connection is not None and self._connection.is_ready and (packet := self.backlog.get()):
+            self._connection.publish(*packet())
+            if time.monotonic() > until_s:
+                self._flush_soon()
                 return
-            self._connection.publish(*queue.popleft()())
-        self._flush_soon()
 
     async def _stay_connected(self) -> None:
         while self._connection is not None:
             await self._connection.keep_alive()
-            self._urgent.clear()
-            self._plain.clear()
+            self.backlog.clear()
             log.warning("lost the broker; reconnecting")
             await asyncio.sleep(random.uniform(0, FIRST_RETRY_S))
             broker = await self._connect(None)

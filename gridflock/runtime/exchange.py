@@ -9,16 +9,13 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from gridflock.broker.backlog import Backlog
-from gridflock.broker.mqtt import MqttClient
+from gridflock.broker.mqtt import SLICE_S, MqttClient
 from gridflock.broker.settings import Broker
 from gridflock.messages.agent import Subscription
 from gridflock.messages.base import Message
 from gridflock.messages.codec import Codec, DecodeError
 
 log = logging.getLogger(__name__)
-
-_SLICE_S = 0.01
-"""Decoding gives way to the agents and the socket this often."""
 
 
 @dataclass(frozen=True)
@@ -39,27 +36,29 @@ class Exchange:
     def __init__(self, brokers: Sequence[Broker], site: str, subscriptions: Iterable[Subscription]) -> None:
         self._codec = Codec(site)
         self._kind = lru_cache(maxsize=2**18)(self._codec.kind)
-        self.backlog = Backlog(patience_s=1.0)
+        self.backlog: Backlog[tuple[str, bytes]] = Backlog()
         self.client = MqttClient(brokers, _filters(self._codec, subscriptions), self._arrived)
         self.on_message: Callable[[Message], None] = lambda message: None
         self.rejected: Counter[str] = Counter()
         self._reading = False
 
     def publish(self, message: Message) -> None:
-        self.client.publish(lambda: (self._codec.topic(message), self._codec.encode(message)), message.URGENT)
+        self.client.publish(
+            lambda: (self._codec.topic(message), self._codec.encode(message)), message.URGENT, message.address
+        )
 
     def _arrived(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained:
             self.rejected["retained"] += 1
             return
         kind = self._kind(topic)
-        self.backlog.put(topic, payload, kind is not None and kind.URGENT)
+        self.backlog.put(topic, (topic, payload), kind is not None and kind.URGENT, len(payload))
         if not self._reading:
             self._reading = True
             asyncio.get_running_loop().call_soon(self._read)
 
     def _read(self) -> None:
-        until_s = time.monotonic() + _SLICE_S
+        until_s = time.monotonic() + SLICE_S
         self._reading = False
         while (item := self.backlog.get()) is not None:
             try:

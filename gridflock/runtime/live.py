@@ -6,7 +6,7 @@ import logging
 import math
 import os
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -124,7 +124,9 @@ class LiveGroup:
     async def running(self, exchange: Exchange, clock: RunClock) -> AsyncIterator[None]:
         """Inside, the agents are at work. Leaving stops them in order, the recorder last."""
         self._exchange, self._clock = exchange, clock
-        exchange.backlog.patience_s = self._scenario.control.cycle_s / clock.speed
+        # A pause of a fraction of a second is the operating system's doing, however short the cycle.
+        self._patience_s = max(self._scenario.control.cycle_s / clock.speed, 0.25)
+        exchange.backlog.patience_s = exchange.client.backlog.patience_s = self._patience_s
         exchange.client.on_reconnect = self._excuse_gaps
         self.agents.sort(key=lambda agent: agent.host.order)
         async with contextlib.AsyncExitStack() as stack:
@@ -166,24 +168,26 @@ class LiveGroup:
 
     async def _report_health(self) -> None:
         beacon = os.environ.get("GRIDFLOCK_HEALTH_FILE")
+        period_s, due_s = max(HEALTH_S, len(self.agents) / 100), math.inf
         while True:
-            self._account()
+            self._account(time.monotonic() - due_s)
             if beacon and self._exchange.client.is_connected:
                 with contextlib.suppress(OSError):  # then its age tells the health check so
                     Path(beacon).touch()  # noqa: ASYNC240
             for agent in self.agents:
                 agent.safely(agent.host.report_health)
-            await asyncio.sleep(max(HEALTH_S, len(self.agents) / 100))
+            due_s = time.monotonic() + period_s
+            await asyncio.sleep(period_s)
 
-    def _account(self) -> None:
+    def _account(self, late_s: float = 0.0) -> None:
         """What the process drops before any agent sees it is counted on its first agent."""
         exchange, first = self._exchange, self.agents[0].host
-        shed = exchange.backlog.shed + exchange.client.shed
-        if shed > self._shed:
+        shed = exchange.backlog.shed + exchange.client.backlog.shed
+        if shed > self._shed or late_s > self._patience_s:
             if first.overload is None:
-                log.warning("overloaded: shedding stale messages")
-            first.overload = "the process is overloaded, and sheds stale messages"
-            first.rejected["shed"] += shed - self._shed
+                log.warning("overloaded: skipping work that has gone stale")
+            first.overload = "the process is overloaded, and skips work that has gone stale"
+            first.rejected += Counter(shed=shed - self._shed)
             self._shed, self._shed_s = shed, time.monotonic()
             self._excuse_gaps()
         elif first.overload and time.monotonic() - self._shed_s > _OVERLOAD_SHOWN_S:

@@ -48,7 +48,7 @@ def test_the_network_counts_as_lossy_after_repeated_gaps_and_not_after_one_outag
 
 
 def drain(queue):
-    return [payload for _, payload in iter(queue.get, None)]
+    return list(iter(queue.get, None))
 
 
 def test_a_full_backlog_drops_the_oldest_and_gives_urgent_messages_first(monkeypatch):

@@ -223,3 +223,18 @@ async def test_follow_takes_a_live_signal_and_faults_need_the_scenarios_permissi
         await watcher.delivers(50)
     assert "allow_faults" in refused.output
     await stop(run)
+
+
+async def test_an_overloaded_process_says_so_and_recovers(mosquitto, launch, steady, tmp_path):
+    run = launch("run", steady, "--broker", mosquitto.url, "--speed", 10, "--out", "run")
+    async with watching(mosquitto) as watcher:
+        await watcher.delivers()
+        run.send_signal(signal.SIGSTOP)
+        await asyncio.sleep(2.5)
+        run.send_signal(signal.SIGCONT)
+        await eventually(lambda: any("overloaded" in (health.alarm or "") for health in watcher.health.values()))
+        await watcher.delivers()
+    assert "overloaded" in await stop(run)
+    summary = summary_of(tmp_path / "run")
+    assert summary["cycles_missed"] >= 4
+    assert (summary["visits_short"], summary["limit_violations"]) == (0, 0)

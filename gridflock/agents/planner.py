@@ -161,7 +161,7 @@ class StationPlanner(Agent):
         self._said_step, self._said_s = step, now_s
         prices = self._prices(np.array([step, step + 1.0]) * step_s) if self._prices else None
         plan = Plan(
-            ttl_s=2 * self._lifetime_s,
+            ttl_s=4 * self._lifetime_s,
             station=self._station,
             based_on_s=self._made.readings.time_s if self._made else 0.0,
             power_kw=self._power_kw(now_s),

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridflock.control.planning.forecast import announce
+from gridflock.control.planning.forecast import Forecast, announce
 from gridflock.control.planning.planner import uncontrolled
 from gridflock.control.planning.problem import (
     HOUR_S,
@@ -103,7 +103,8 @@ def problem_of(day: Day) -> Problem:
 def plan_day(day: Day, solve: Solver, on_step: Callable[[int], None] = lambda done: None) -> PlannedDay:
     scenario, planning, truth = day.scenario, day.planning, problem_of(day)
     foreseeable = Demand(day.edges_s, day.load_kw - _load_faults_kw(scenario, day.edges_s), day.renewable_kw)
-    worst = Balance(day.units_kw - foreseeable.forecast(planning, scenario.seed).at_worst(planning).net_kw)
+    expected = foreseeable.forecast(planning, scenario.seed)
+    forecast = Forecast(day.units_kw - expected.net_kw, expected.margin_kw(planning), planning.phase_in_steps)
     announcements = announce(
         day.visits,
         day.capacity_kwh,
@@ -122,10 +123,9 @@ def plan_day(day: Day, solve: Solver, on_step: Callable[[int], None] = lambda do
 
     rolled = roll(
         replace(truth, limit_reserve=planning.limit_reserve),
-        truth.objective if planning.minimises_cost else worst,
+        forecast,
         announcements,
         planning.horizon_steps,
-        blend_steps=planning.blend_s / planning.step_s,
         all_announce=planning.announced == 1,
         solve=solve_unless_down,
         on_step=on_step,

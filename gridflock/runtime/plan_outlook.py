@@ -79,10 +79,6 @@ class Demand:
             renewable_kw=with_error(middle_s, self.renewable_kw, planning.wind_error, (seed, 2)),
         )
 
-    def at_worst(self, planning: Planning) -> Self:
-        """The most load and the least wind that a forecast allows for."""
-        return replace(
-            self,
-            load_kw=self.load_kw + planning.load_error * np.abs(self.load_kw),
-            renewable_kw=self.renewable_kw - planning.wind_error * np.abs(self.renewable_kw),
-        )
+    def margin_kw(self, planning: Planning) -> Floats:
+        """What the most load and the least wind that a forecast allows for add to its net load."""
+        return planning.load_error * np.abs(self.load_kw) + planning.wind_error * np.abs(self.renewable_kw)

@@ -8,7 +8,7 @@ import numpy as np
 from gridflock.agents.planner import StationPlanner
 from gridflock.agents.planner_coordinator import PlanCoordinator
 from gridflock.broker.faults import Identity
-from gridflock.control.planning.forecast import from_present
+from gridflock.control.planning.forecast import phased_in
 from gridflock.control.planning.problem import Floats
 from gridflock.messages.base import Role
 from gridflock.runtime.host import AgentSpec
@@ -56,8 +56,7 @@ def _net_load_forecast(scenario: Scenario, planning: Planning) -> Callable[[Floa
     def net_load_kw(edges_s: Floats) -> Floats:
         expected = forecast(edges_s)
         if not grid.schedule_s:
-            worst_kw = expected.at_worst(planning).net_kw
-            return from_present(expected.net_kw[0], worst_kw, planning.blend_s / planning.step_s)
+            return expected.net_kw + phased_in(expected.margin_kw(planning), planning.phase_in_steps)
         # Scheduled units follow the means of blocks, and with them any lasting error. The rest is the fleet's.
         middle_s = (edges_s[:-1] + edges_s[1:]) / 2
         block = np.unique(middle_s // grid.schedule_s, return_inverse=True)[1]

@@ -58,8 +58,8 @@ class Planning(Section):
     """The bound on the load forecast's relative error. Plans take the load this much above its forecast."""
     wind_error: Annotated[float, Field(ge=0, le=0.5)] = 0.05
     """The same for wind and solar, which plans take this much below their forecasts."""
-    blend_s: Seconds = 28800
-    """A forecast starts at the present and reaches its worst case after this long (ours; the paper has 0)."""
+    phase_in_s: Seconds = 28800
+    """The margin to the worst case grows from none now to all of it this far ahead (ours; the paper has 0)."""
 
     announced: Fraction = 1
     """The share of visits that drivers announce ahead (`gridflock plan` only)."""
@@ -73,6 +73,10 @@ class Planning(Section):
     @property
     def horizon_steps(self) -> int:
         return round(self.horizon_s / self.step_s)
+
+    @property
+    def phase_in_steps(self) -> float:
+        return self.phase_in_s / self.step_s
 
     @property
     def minimises_cost(self) -> bool:

@@ -25,15 +25,23 @@ def with_error(time_s: Floats, true_kw: Floats, bound: float, seed: tuple[int, .
     return forecast_kw
 
 
-def from_present(measured_kw: float, worst_kw: Floats, blend_steps: float) -> Floats:
-    """A worst-case forecast that starts at what is measured now, and is fully itself after `blend_steps`.
+def phased_in(margin_kw: Floats, steps: float) -> Floats:
+    """The margin to the worst case: none in the present step, and all of it after `steps`.
 
     A worst case that begins with the very next step is always about to come and never does. Plans would
     hedge against it at every step, and that hedge is an imbalance of its own.
     """
-    kept = np.maximum(1 - np.arange(len(worst_kw)) / max(blend_steps, 1), 0)
-    blended_kw: Floats = worst_kw + kept * (measured_kw - worst_kw[0])
-    return blended_kw
+    return margin_kw * np.minimum(np.arange(len(margin_kw)) / max(steps, 1), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Generation less load in each step."""
+
+    surplus_kw: Floats
+    margin_kw: Floats
+    """How much less it may be, at worst."""
+    phase_in_steps: float = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridflock.control.planning.forecast import Announcements, from_present
+from gridflock.control.planning.forecast import Announcements, Forecast, phased_in
 from gridflock.control.planning.limits import in_turn
 from gridflock.control.planning.planner import baseline, plan
 from gridflock.control.planning.problem import (
@@ -37,16 +37,18 @@ class Rolled:
 
 def roll(
     truth: Problem,
-    forecast: Balance | Cost,
+    forecast: Forecast | None,
     announcements: Announcements,
     horizon_steps: int,
     *,
-    blend_steps: float = 0,
     all_announce: bool = True,
     solve: Solver = plan,
     on_step: Callable[[int], None] = lambda done: None,
 ) -> Rolled:
-    """Run through `truth`. Of it, a plan sees only the EVs that are plugged in and the present step."""
+    """Run through `truth`. Of it, a plan sees only the EVs that are plugged in and the present step.
+
+    The balance objective needs a `forecast`.
+    """
     edges_s = truth.edges_s
     visits = truth.visits.between(edges_s[0], edges_s[-1])
     hours = visits.hours(edges_s)
@@ -58,13 +60,13 @@ def roll(
         if len(plugged):
             window = slice(step, step + horizon_steps)
             expected = announcements.expected(now_s, arrived)
-            if isinstance(forecast, Cost):  # only a limit makes one EV's cost depend on another
+            if isinstance(truth.objective, Cost):  # only a limit makes one EV's cost depend on another
                 expected = expected[np.isfinite(truth.limit_kw[expected.station])]
             more_may_come = np.isin(np.arange(len(truth.limit_kw)), expected.station) | (not all_announce)
             problem = replace(
                 truth,
                 visits=visits[plugged] + expected,
-                objective=_as_seen(truth.objective, forecast, window, blend_steps),
+                objective=_as_seen(truth.objective, forecast, window),
                 edges_s=edges_s[step : step + horizon_steps + 1],
                 limit_reserve=np.where(more_may_come, truth.limit_reserve, 0.0),
             )
@@ -90,11 +92,12 @@ def roll(
     return Rolled(Schedule.of(truth.visits.between(edges_s[0], edges_s[-1]), edges_s, power_kw), solve_s, failures)
 
 
-def _as_seen(truth: Balance | Cost, forecast: Balance | Cost, window: slice, blend_steps: float) -> Balance | Cost:
-    if isinstance(forecast, Cost):
-        return replace(forecast, price=forecast.price[window], export_price=forecast.export_price[window])
-    assert isinstance(truth, Balance)
-    return Balance(from_present(truth.surplus_kw[window.start], forecast.surplus_kw[window], blend_steps))
+def _as_seen(truth: Balance | Cost, forecast: Forecast | None, window: slice) -> Balance | Cost:
+    if isinstance(truth, Cost):  # prices are published ahead
+        return replace(truth, price=truth.price[window], export_price=truth.export_price[window])
+    assert forecast
+    surplus_kw = forecast.surplus_kw[window] - phased_in(forecast.margin_kw[window], forecast.phase_in_steps)
+    return Balance(np.append(truth.surplus_kw[window.start], surplus_kw[1:]))
 
 
 def _carry_out(problem: Problem, planned_kw: Floats) -> Floats:

@@ -72,7 +72,7 @@ x-broker: &broker
         authorization { user: peer, password: "$$peer" }
       }
       cluster {
-        name: gridflock, port: 6222, no_advertise: true, ping_interval: "1s", ping_max: 3
+        name: gridflock, port: 6222, no_advertise: true, pool_size: -1, ping_interval: "1s", ping_max: 3
         authorization { user: peer, password: "$$peer" }
         routes: ["nats://peer:$$peer@nats-1:6222", "nats://peer:$$peer@nats-2:6222", "nats://peer:$$peer@nats-3:6222"]
       }

@@ -36,11 +36,11 @@ def compose_program():
 
 
 class Stack:
-    """As a context, it is up inside, and gone with its volumes afterwards."""
+    """As a context, it is up inside, and gone with its volumes afterwards. Its log is kept in `scratch`."""
 
-    def __init__(self, name, folder, *options, env=None):
+    def __init__(self, name, scratch, folder, *options, env=None):
         self.project = f"{os.environ['GRIDFLOCK_TEST_PROJECT']}-{name}"
-        self._folder, self._options = folder, options
+        self._folder, self._options, self._kept_log = folder, options, scratch / f"{name}.log"
         self.mqtt_ports, self.dashboard_port, self.gateway_port = (
             [free_port() for _ in range(3)],
             free_port(),
@@ -53,20 +53,21 @@ class Stack:
         self.password = functools.cache(lambda account: self.secret(account, "password"))
 
     def __enter__(self):
-        self.up()
+        try:
+            self.compose("up", "--detach")
+            self.wait_until_healthy()
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_):
-        print(self.logs()[-20_000:])  # shown if a test failed
+        self._kept_log.write_text(self.logs(), encoding="utf-8")
         self.compose("down", "--volumes", "--timeout=1")
 
     def compose(self, *words):
         program = (*compose_program(), "--project-name", self.project, *self._options)
         return run(*program, *words, cwd=self._folder, env=self._env)
-
-    def up(self):
-        self.compose("up", "--detach")
-        self.wait_until_healthy()
 
     def wait_until_healthy(self):
         def problems():
@@ -129,13 +130,13 @@ class Stack:
         run("docker", "start", self.id(service))
 
     @contextlib.contextmanager
-    def split(self, side):
-        """Inside, packets between `side` and all other services vanish, as on a cut cable. Gives the cut's time."""
+    def split(self, side, other_side=None):
+        """Inside, packets between `side` and the other side, by default all the rest, vanish. Gives the cut's time."""
         running = {name: container for name, container in self.containers().items() if container["State"]["Running"]}
         others = [
             network["IPAddress"]
             for name, container in running.items()
-            if name not in side
+            if name not in side and name in (other_side or running)
             for network in container["NetworkSettings"]["Networks"].values()
         ]
         rules = [f"-A INPUT -s {address} -j DROP\n-A OUTPUT -d {address} -j DROP\n" for address in others]

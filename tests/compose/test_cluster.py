@@ -50,7 +50,7 @@ def stack(tmp_path_factory):
     (folder / "signal.csv").write_text("time_s,signal\n" + "".join(rows))
     words = ["init", folder / "deployment", "--compose", folder / "fleet.toml", "--cluster", "--processes=2"]
     assert main(list(map(str, words))) == 0
-    with Stack("failover", folder / "deployment") as stack:
+    with Stack("failover", tmp_path_factory.getbasetemp(), folder / "deployment") as stack:
         yield stack
 
 
@@ -76,6 +76,15 @@ def check_back_in_time(watch, since, stations, event):
     back_s = watch.back_after_s(since, stations)
     print(f"\n{event}: regulation was back after {back_s:.1f} s")
     assert back_s <= 3 * CYCLE_S
+
+
+def check_hand_back(watch, since, stations, event):
+    """A primary that comes back takes over again, which must not stop the regulation for long either."""
+    wait_until_standbys_are_quiet(watch)
+    watch.wait_until_delivering(STATIONS)
+    idle_cycles = round(watch.longest_pause_s(since - 2 * CYCLE_S, stations) / CYCLE_S) - 1
+    print(f"{event}: {idle_cycles} cycles without regulation")
+    assert idle_cycles <= 3
 
 
 def wait_until_standbys_are_quiet(watch):
@@ -104,6 +113,13 @@ def test_the_processes_are_spread_over_the_nodes(stack, watch):
     assert len({node_of(stack, agent) for agent in agents}) > 1
 
 
+def test_a_node_loses_its_peers_but_not_its_clients(stack, watch):
+    """No connection to it breaks. Only the silence of the clock tells an agent that it is on the wrong node."""
+    with stack.split([node_of(stack, "plant")], NODES) as cut:
+        check_back_in_time(watch, cut, STATIONS, "node isolated")
+        watch.wait_until_delivering(STATIONS)
+
+
 def test_the_plants_node_is_killed(stack, watch):
     node = node_of(stack, "plant")
     check_back_in_time(watch, stack.kill(node), STATIONS, "node killed")
@@ -118,8 +134,9 @@ def test_the_active_aggregator_is_killed(stack, watch):
     check_back_in_time(watch, killed, STATIONS, "aggregator killed")
     watch.wait_until_delivering(STATIONS)
     assert {task.sender for task in watch.of(StationTask, killed)} == {"aggregator-standby-1"}
+    restarted = time.time()
     stack.start("aggregator")
-    wait_until_standbys_are_quiet(watch)
+    check_hand_back(watch, restarted, STATIONS, "aggregator restarted")
     check_one_task_a_cycle(watch, killed)
 
 
@@ -132,9 +149,8 @@ def test_the_network_is_cut_in_two_and_heals(stack, watch):
         watch.wait_until_delivering(["cs-1", "cs-3"])
         assert {task.rank for task in watch.of(AggregatorTask, cut + 1)} == {0, 1}
         healed = time.time()
-    check_back_in_time(watch, healed, STATIONS, "network healed")
-    wait_until_standbys_are_quiet(watch)
-    watch.wait_until_delivering(STATIONS)
+    check_hand_back(watch, healed, ["cs-1", "cs-3"], "network healed")
+    print(f"the station that was cut off had rejoined after {watch.back_after_s(healed, ['cs-2']):.1f} s")
 
     ranks = {task.decided_s: task.rank for task in watch.of(AggregatorTask)}
     for station in ("cs-1", "cs-3"):
@@ -159,4 +175,5 @@ def test_through_it_all_no_visit_was_short_and_no_limit_crossed(stack, watch, tm
     assert (summary["visits_short"], summary["limit_violations"]) == (0, 0)
     logs = stack.logs()
     assert "Traceback" not in logs
+    assert "Violation" not in logs
     assert stack.secret("broker", "peer-password") not in logs

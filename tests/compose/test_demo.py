@@ -23,8 +23,8 @@ AGENTS = {"plant", "operator", "aggregator", "recorder", "station-cs-1", "statio
 
 
 @pytest.fixture(scope="module")
-def stack():
-    with Stack("demo", ROOT) as stack:
+def stack(tmp_path_factory):
+    with Stack("demo", tmp_path_factory.getbasetemp(), ROOT) as stack:
         yield stack
 
 

@@ -51,17 +51,12 @@ class Watch:
 
     def back_after_s(self, since, stations):
         """From `since` until each station's chargers had carried out a task that was decided after it."""
-        from_s = since - self.epoch_unix_s
+        firsts_s = [patiently(lambda s=s: self._obeyed_s(since, s), f"{s} to regulate")[0] for s in stations]
+        return max(firsts_s) - (since - self.epoch_unix_s)
 
-        def first_obeyed(station):
-            readings = self.of(ChargerReadings, since, station=station)
-            for command in self.of(ChargerCommands, since, station=station):
-                regulates = (command.decided_s or 0) > from_s and not np.allclose(command.power_kw, command.baseline_kw)
-                if regulates and any(_shows(later, command) for later in readings if later.time_s > command.sent_s):
-                    return command.sent_s - from_s
-            return None
-
-        return max(patiently(lambda s=s: first_obeyed(s), f"{s} to regulate") for s in stations)
+    def longest_pause_s(self, since, stations):
+        """The longest time from one task that a station carried out to its next. Undisturbed, it is one cycle."""
+        return max(np.diff(self._obeyed_s(since, station)).max() for station in stations)
 
     def wait_until_delivering(self, stations, since=None):
         """Until the measured power of `stations`, less their baseline, is the operator's whole task."""
@@ -74,6 +69,17 @@ class Watch:
             return all_help and abs(sum(parts.values()) - decision.task_kw) < 0.05 * abs(decision.task_kw)
 
         patiently(lambda: any(map(delivers, self.of(Decision, since))), f"{stations} to deliver the task")
+
+    def _obeyed_s(self, since, station):
+        """When commands were sent that regulated, and whose set-points the plant's readings then showed."""
+        readings = self.of(ChargerReadings, since, station=station)
+        return [
+            command.sent_s
+            for command in self.of(ChargerCommands, since, station=station)
+            if (command.decided_s or 0) > since - self.epoch_unix_s
+            and not np.allclose(command.power_kw, command.baseline_kw)
+            and any(_shows(later, command) for later in readings if 0 < later.time_s - command.sent_s < CYCLE_S)
+        ]
 
     def _hear(self, _client, _data, packet):
         try:

@@ -8,12 +8,16 @@ from paho.mqtt.client import topic_matches_sub
 from gridflock.broker.credentials import read_secret
 from gridflock.broker.memory import MemoryBus
 from gridflock.errors import InputError
-from gridflock.messages.admin import Clock
+from gridflock.messages.admin import Clock, Health
 from gridflock.messages.agent import Subscription
 from gridflock.messages.base import Role
 from gridflock.messages.codec import Codec
+from gridflock.report import recorder
+from gridflock.report.dashboard import view
 from gridflock.runtime.deploy.layout import Layout
-from gridflock.runtime.fleet import replica_name
+from gridflock.runtime.fleet import Fleet, replica_name
+from gridflock.runtime.gateway import gateway_agents
+from gridflock.runtime.plant_process import timekeeper
 from gridflock.runtime.simulation import Simulation
 from gridflock.scenario.load import load_scenario
 
@@ -71,6 +75,26 @@ def test_all_that_the_agents_subscribe_to_and_send_is_allowed(most, tmp_path, mo
     assert [(sender, topic) for sender, topic in sent if not allows(accounts[sender].writes, topic)] == []
     assert {"Plan", "PlanRequest", "Ledger", "VisitReceipt", "ChargerShares", "EvOffer", "Health"} < {*sent.values()}
     assert {sender for sender, _ in sent} == set(accounts)
+
+
+def test_so_is_all_that_the_agents_of_a_live_run_alone_subscribe_to(tmp_path, monkeypatch):
+    monkeypatch.setenv("GRIDFLOCK_STATE", str(tmp_path))
+    fleet = Fleet(load_scenario("demo", {"stations.real.chargers.own.protocol": "mqtt"}))
+    layout, codec = Layout(fleet.scenario), Codec("default")
+    rejoining = [Subscription(Health, role=role) for role in (Role.OPERATOR, Role.RECORDER)]
+    wanted = {
+        Role.PLANT: [
+            *timekeeper(fleet, 1).make(1).subscriptions(),
+            *fleet.plant(1).make(1).subscriptions(),
+            *rejoining,
+        ],
+        Role.GATEWAY: gateway_agents(fleet, [])[0].make(1).subscriptions(),
+        Role.RECORDER: [Subscription(kind) for kind in (*recorder.HEARD, *view.HEARD)],
+    }
+    for role, subscriptions in wanted.items():
+        reads = account_of(layout, role, role).reads
+        assert [topic for topic in map(codec.filter, subscriptions) if not allows(reads, topic)] == []
+    assert not allows(account_of(layout, Role.GATEWAY, "gateway").writes, f"{codec.prefix}stations/cs-1/readings")
 
 
 def test_no_account_above_a_station_may_read_a_topic_of_the_stations():

@@ -35,8 +35,9 @@ bench: .venv/installed-dev ## every benchmark, beside the peers; takes about hal
 	$(BIN)/python benchmarks/planning.py
 	$(BIN)/python benchmarks/reading.py
 
-docs: .venv/installed-dev ## write the generated references in docs/ again
+docs: .venv/installed-dev ## write the generated references and compose files again
 	$(BIN)/python docs/generate.py
+	$(BIN)/python deploy/generate.py
 
 lock: ## lock the newest versions that pyproject.toml allows (needs uv)
 	uv pip compile -q pyproject.toml $(LOCK) --upgrade -o requirements.txt

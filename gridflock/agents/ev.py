@@ -1,7 +1,8 @@
 """The EV: offers what it can, takes its part of a task, and has the last word on its battery.
 
 EVs that share a process share one object, with a row each, because arrays are what makes a large fleet
-affordable. No row depends on another, each EV offers on a topic of its own, and a group of one is an EV alone.
+affordable. Each EV offers on a topic of its own, and a group of one is an EV alone. No row depends on another,
+except that a group agrees on who rounds up where chargers work in steps.
 """
 
 import math
@@ -151,6 +152,7 @@ class EvGroup(Agent):
         wanted_kw = self._wanted_kw(state, now_s)
         power_kw = np.minimum(np.maximum(wanted_kw, envelope.floor_kw), envelope.ceiling_kw)
         rows = slice(None) if len(self._rows) == len(power_kw) else self._rows
+        setpoint_kw = self._levels.setpoints(power_kw, envelope.floor_kw, readings.roster, readings.time_s, self._mine)
         command = ChargerCommands(
             ttl_s=ttl_s,
             station=self._station,
@@ -158,7 +160,7 @@ class EvGroup(Agent):
             based_on_s=readings.time_s,
             decided_s=decided_s,
             row=self._rows,
-            power_kw=self._levels.setpoints(power_kw, envelope.floor_kw, readings.roster, readings.time_s)[rows],
+            power_kw=setpoint_kw[rows],
             baseline_kw=envelope.baseline_kw[rows],
             fallback_kw=envelope.fallback_kw[rows],
             cause=self._guard.causes(envelope, wanted_kw, power_kw)[rows],

@@ -84,7 +84,8 @@ class Connection:
         """Returns when the link is lost."""
         while not self.lost.is_set():
             try:
-                await asyncio.wait_for(self.lost.wait(), 0.5)
+                async with asyncio.timeout(0.5):
+                    await self.lost.wait()
             except TimeoutError:
                 self._readable()  # after a stall, the answer to a ping may be waiting
                 self._client.loop_misc()
@@ -107,7 +108,8 @@ class Connection:
 
     async def _next_answer(self) -> list[ReasonCode]:
         try:
-            codes = await asyncio.wait_for(self._answer, ANSWER_S)
+            async with asyncio.timeout(ANSWER_S):
+                codes = await self._answer
         except TimeoutError:
             raise TimeoutError("it does not answer as an MQTT broker would") from None
         if not codes:

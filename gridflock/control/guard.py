@@ -51,6 +51,7 @@ class Guard:
         # A charger with steps may miss its set-point by a step and its bias for as long.
         slop = np.where(roster.step_kw > 0, 0.5 * roster.max_kw * blind_s / self._kws, 0.0)
         self._soc_low, self._soc_high = roster.soc_min + slop, roster.soc_max - slop
+        self._soc_safe = np.minimum(roster.soc_target, self._soc_high - 0.002)
         self._worst_kws = 2 * roster.max_kw * lifetime_s
         self._has_gaps = bool(roster.gap_kw.any())
         self._adopt_share(roster.max_kw)
@@ -73,6 +74,8 @@ class Guard:
         departure = need - (self._catch_up - need) * left_s / self._tighten_s
         empty = np.minimum(self._soc_low - soc, 0.0) * self._kw_per_soc
         full = np.maximum(self._soc_high - soc, 0.0) * self._kw_per_soc
+        # The barrier would slow a fast charger short of a high target. Spread over the time left, there is no risk.
+        full = np.maximum(full, (self._soc_safe - soc) * self._kws / left_s * (now_s < roster.departure_s))
         ceiling_kw = np.minimum(grid_kw(full, roster), self._top_kw)
         floor_kw = np.maximum(grid_kw(np.maximum(departure, empty), roster), self._bottom_kw)
         floor_kw = guarded_kw = np.minimum(floor_kw, ceiling_kw)

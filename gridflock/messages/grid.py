@@ -40,7 +40,10 @@ class GeneratorOrder(Message):
 
 
 class RegulationSignal(Message):
-    """An outside signal for the strategy `follow`."""
+    """An outside signal for the strategy `follow`. A bare number will do as the payload.
+
+    A bare number counts as sent when it arrives, and holds for 10 s, so a market's feed needs no envelope.
+    """
 
     TOPIC = "grid/signal"
     SENDERS = (Role.ADMIN, Role.GATEWAY)

@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import count
 
 from gridflock.broker.backlog import Backlog
 from gridflock.broker.mqtt import SLICE_S, MqttClient
@@ -14,8 +16,12 @@ from gridflock.broker.settings import Broker
 from gridflock.messages.agent import Subscription
 from gridflock.messages.base import Message
 from gridflock.messages.codec import Codec, DecodeError
+from gridflock.messages.grid import RegulationSignal
 
 log = logging.getLogger(__name__)
+
+BARE_SIGNAL_S = 10.0
+_NUMBER = re.compile(rb"\s{0,9}[-+]?(\d{1,6}(\.\d{0,30})?|\.\d{1,30})([eE]-\d{1,3})?\s{0,9}")
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Exchange:
         self.client = MqttClient(brokers, _filters(self._codec, subscriptions), self._arrived)
         self.on_message: Callable[[Message], None] = lambda message: None
         self.rejected: Counter[str] = Counter()
+        self.clock: RunClock | None = None
+        self._signals = count(1)
         self._reading = False
 
     def publish(self, message: Message) -> None:
@@ -52,10 +60,17 @@ class Exchange:
             self.rejected["retained"] += 1
             return
         kind = self._kind(topic)
+        if kind is RegulationSignal and self.clock and _NUMBER.fullmatch(payload):
+            payload = self._wrap_signal(payload, self.clock)
         self.backlog.put(topic, (topic, payload), kind is not None and kind.URGENT, len(payload))
         if not self._reading:
             self._reading = True
             asyncio.get_running_loop().call_soon(self._read)
+
+    def _wrap_signal(self, number: bytes, clock: RunClock) -> bytes:
+        envelope = {"sender": "outside", "seq": next(self._signals), "sent_s": clock.now_s()}
+        ttl_s = min(BARE_SIGNAL_S * clock.speed, 86_400)
+        return self._codec.encode(RegulationSignal.model_validate({**envelope, "ttl_s": ttl_s, "value": float(number)}))
 
     def _read(self) -> None:
         until_s = time.monotonic() + SLICE_S

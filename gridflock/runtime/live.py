@@ -123,7 +123,7 @@ class LiveGroup:
     @contextlib.asynccontextmanager
     async def running(self, exchange: Exchange, clock: RunClock) -> AsyncIterator[None]:
         """Inside, the agents are at work. Leaving stops them in order, the recorder last."""
-        self._exchange, self._clock = exchange, clock
+        self._exchange, self._clock, exchange.clock = exchange, clock, clock
         # A pause of a fraction of a second is the operating system's doing, however short the cycle.
         self._patience_s = max(self._scenario.control.cycle_s / clock.speed, 0.25)
         exchange.backlog.patience_s = exchange.client.backlog.patience_s = self._patience_s

@@ -103,6 +103,7 @@ class Session:
             listening = exchange.client.is_connected and not exchange.backlog
             self._silent_s = self._silent_s + 0.25 if listening else 0.0
             if self._silent_s > CLOCK_SILENCE_S:
+                self._silent_s = 0.0
                 exchange.client.move_on()
 
     def _hear(self, message: Message) -> None:

@@ -53,8 +53,10 @@ def load_scenario(
     if added and isinstance(table.setdefault("faults", []), list):
         table["faults"] += [fault.model_dump(exclude_none=True) for fault in added]
     _check_depth(table, path)
+    # A built-in names no files, so any path in it was typed where the user is.
+    folder = Path.cwd() if path.parent == BUILT_IN else path.parent
     try:
-        return Scenario.model_validate(table, context={"folder": path.parent})
+        return Scenario.model_validate(table, context={"folder": folder})
     except ValidationError as error:
         origin = path.stem if path.parent == BUILT_IN else str(source)
         raise InputError(explain(error, Scenario, origin, text, changed)) from error

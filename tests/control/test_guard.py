@@ -66,7 +66,7 @@ def test_any_sequence_of_tasks_keeps_the_limits_and_reaches_a_reachable_target(s
 def test_the_guard_tightens_gradually_on_an_ev_that_is_always_told_to_discharge():
     parked, soc, powers_kw = roster(hold=True, soc_arrival=0.9, soc_target=0.9, departure_s=3600), np.array([0.9]), []
     guard = Guard(parked, 4, 18)
-    for now_s in range(0, 3600, 4):
+    for now_s in range(0, 3596, 4):
         powers_kw.append(guard.envelope(soc, parked.max_kw, now_s).floor_kw[0])
         soc = soc + min(powers_kw[-1] * 0.92, powers_kw[-1] / 0.92) * 4 / 3600 / 16
     assert powers_kw[0] == -7

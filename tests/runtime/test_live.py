@@ -221,6 +221,8 @@ async def test_follow_takes_a_live_signal_and_faults_need_the_scenarios_permissi
         watcher.exchange.publish(RegulationSignal(ttl_s=900, sender="market", sent_s=watcher.now_s(), value=-0.5))
         assert await asyncio.to_thread(refused.wait, 60) == 2
         await watcher.delivers(50)
+        watcher.exchange.client.publish(lambda: ("gridflock/v1/default/grid/signal", b"0.25\n"))
+        await watcher.delivers(-25)
     assert "allow_faults" in refused.output
     await stop(run)
 

@@ -101,3 +101,11 @@ def test_mixed_chargers_deliver_the_task_more_finely_than_one_of_them_could():
     # Uncorrected, the bias alone would be 15 kW.
     assert abs(delivered_kw.mean() + 20) < 1
     assert np.abs(delivered_kw + 20).max() < 4
+
+
+@pytest.mark.parametrize("step_kw", [-3000, 3000])
+def test_a_fast_charger_reaches_a_target_at_the_batterys_limit(step_kw):
+    vehicles = {"max_kw": 170, "capacity_kwh": 40, "soc_arrival": 0.35, "soc_target": 0.98, "stay_s": 600}
+    settings = {"vehicles": vehicles, "stations": {"cs": {"charge": 2}}, "duration_s": 600}
+    summary = gridflock.simulate(small(settings, [f"load,step_kw={step_kw}"])).summary
+    assert (summary["visits_below_target"], summary["limit_violations"]) == (0, 0)

@@ -89,14 +89,11 @@ class StationPlanner(Agent):
 
     def on_wake(self, now_s: float) -> Outputs:
         self.wake_s = min(next_beat(now_s, self._cycle_s), next_beat(now_s, self._planning.step_s))
-        if self._said_step != self._step(now_s):
+        if new_step := self._said_step != self._step(now_s):
             self._ramp(now_s)
-        elif (
-            self._said_s >= self._ramp_from_s + self._planning.ramp_s
-            and 0 <= now_s - self._said_s < self._lifetime_s / 2
-        ):
-            return ()
-        return self._say(now_s)
+        ramping = self._said_s < self._ramp_from_s + self._planning.ramp_s
+        said_lately = 0 <= now_s - self._said_s < self._lifetime_s / 2
+        return self._say(now_s) if new_step or ramping or not said_lately else ()
 
     def _step(self, now_s: float) -> int:
         return max(math.floor(now_s / self._planning.step_s + 1e-6), 0)

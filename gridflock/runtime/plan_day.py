@@ -63,6 +63,8 @@ def read_day(scenario: Scenario) -> Day:
     fleet_kwh = uncontrolled(Problem(visits, Balance(-demand.net_kw), edges_s, limit_kw)).fleet_kw @ hours
     notes = [*inputs.notes, *(tariff.notes if tariff else ())]
     notes += [f"The fault {fault} has no effect on a plan." for fault in scenario.faults if not _applies(fault)]
+    if scenario.grid.synthetic:
+        notes.append("grid.synthetic is a disturbance for regulation, and is left out of a plan.")
 
     load_kw = demand.load_kw
     if not planning.units:

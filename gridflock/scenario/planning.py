@@ -58,7 +58,7 @@ class Planning(Section):
     """The bound on the load forecast's relative error. Plans take the load this much above its forecast."""
     wind_error: Annotated[float, Field(ge=0, le=0.5)] = 0.05
     """The same for wind and solar, which plans take this much below their forecasts."""
-    phase_in_s: Seconds = 28800
+    phase_in_s: Seconds = 43200
     """The margin to the worst case grows from none now to all of it this far ahead (ours; the paper has 0)."""
 
     announced: Fraction = 1

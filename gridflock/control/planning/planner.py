@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridflock.control.planning.corridor import Corridor, corridor, with_headroom, within_reach
+from gridflock.control.planning.blocks import block_starts, solve_in_blocks
+from gridflock.control.planning.corridor import corridor, with_headroom, within_reach
 from gridflock.control.planning.dispatch import dispatch
 from gridflock.control.planning.limits import allot, by_urgency, station_loads
 from gridflock.control.planning.pools import pools, summed
@@ -78,11 +79,11 @@ def _powers(problem: Problem, hours: Floats, allowed_kw: Floats) -> Floats:
         visits = within_reach(with_headroom(visits, problem.headroom))
     own = corridor(visits, hours)
 
-    starts = _blocks(objective, allowed_kw[:, np.unique(visits.station)], hours[:, limited])
-    block_hours = np.add.reduceat(hours, starts) if len(starts) < len(hours) else hours
-    # Pools stand for their members badly under a price, where each EV picks its own cheapest hours.
+    starts = block_starts(objective, allowed_kw[:, np.unique(visits.station)], hours[:, limited])
+    # Under a price and no limit, each EV is a small program of its own, which pooling would only blur.
     separable = isinstance(objective, Cost) and not allotment
-    if separable or np.count_nonzero(block_hours) <= EXACT_CELLS * problem.detail:
+    exact = separable or np.count_nonzero(np.add.reduceat(hours, starts)) <= EXACT_CELLS * problem.detail
+    if exact:
         pool, pooled = np.arange(len(visits)), own
     else:
         if allotment:
@@ -91,40 +92,13 @@ def _powers(problem: Problem, hours: Floats, allowed_kw: Floats) -> Floats:
         pooled = summed(own, pool)
 
     member = np.unique(pool, return_index=True)[1]
-    plugged_hours = np.zeros((len(starts), len(member)))
-    if allotment:
-        np.maximum.at(plugged_hours.T, pool, block_hours.T)
-    if isinstance(objective, Cost):
-        objective = Cost(objective.price[starts], objective.export_price[starts], objective.wear_per_kwh)
-    ends = np.append(starts[1:], len(hours))
-    blocks = Corridor(
-        np.add.reduceat(pooled.charge_kwh, starts),
-        np.add.reduceat(pooled.discharge_kwh, starts),
-        pooled.floor_kwh[ends - 1],
-        pooled.ceiling_kwh[ends - 1],
-    )
-    step_hours = (problem.edges_s[ends] - problem.edges_s[starts]) / HOUR_S
-    gain_kwh = Program(
-        blocks,
-        visits.efficiency[member],
-        visits.station[member],
-        plugged_hours,
-        allowed_kw[starts],
-        step_hours,
-        objective,
-    ).solve()
-    block = np.repeat(np.arange(len(starts)), ends - starts)
-    share = ratio(pooled.charge_kwh + pooled.discharge_kwh, (blocks.charge_kwh + blocks.discharge_kwh)[block])
-    make_up = isinstance(objective, Balance) and pooled is not own
-    return dispatch(visits, hours, own, pool, pooled, gain_kwh[block] * share, allowed_kw, make_up)
-
-
-def _blocks(objective: Balance | Cost, allowed_kw: Floats, limited_hours: Floats) -> Ints:
-    """The first step of each run of steps that the program cannot tell apart, and so may take as one."""
-    if isinstance(objective, Balance):
-        return np.arange(len(allowed_kw))
-    facts = np.column_stack([objective.price, objective.export_price, allowed_kw, limited_hours])
-    return np.flatnonzero(np.append(True, ~np.isclose(facts[1:], facts[:-1], rtol=1e-12, atol=0).all(axis=1)))
+    plugged_hours = np.zeros_like(pooled.charge_kwh)
+    np.maximum.at(plugged_hours.T, pool[limited], hours.T[limited])
+    efficiency, station = visits.efficiency[member], visits.station[member]
+    step_hours = np.diff(problem.edges_s) / HOUR_S
+    program = Program(pooled, efficiency, station, plugged_hours, allowed_kw, step_hours, objective)
+    make_up = isinstance(objective, Balance) and not exact
+    return dispatch(visits, hours, own, pool, pooled, solve_in_blocks(program, starts), allowed_kw, make_up)
 
 
 def _pooled(visits: Visits, limited_station: Ints, detail: float) -> Ints:

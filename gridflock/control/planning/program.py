@@ -1,11 +1,12 @@
 """The best path through the corridors: one quadratic or linear program.
 
-Its variables are what each battery gains, loses and holds in each step in which it is plugged in.
+A cell is one battery in one step in which it is plugged in. The variables are what each cell gains, loses and holds.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from gridflock.control.planning.corridor import Corridor
 from gridflock.control.planning.problem import Balance, Cost, Floats, Ints, Mask, ratio
@@ -15,6 +16,18 @@ TIE_BREAK = 1e-5
 """A slight cost on discharging, so that of equal plans the one with the least wear wins."""
 BURNT = 1e-4
 """A battery burns energy when it both charges and discharges at more than this share of its power."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Flows:
+    """The variables that charge or discharge one battery in one step."""
+
+    column: Ints
+    step: Ints
+    battery: Ints
+    is_gain: Mask
+    grid_kwh: Floats
+    """What the grid gives when the variable is one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +72,9 @@ class Program:
         return lossy
 
     def _optimum(self, lossless: bool = False, within: Corridor | None = None) -> tuple[Floats, Floats]:
-        corridor, steps = self.corridor, len(self.step_hours)
+        """Gains and losses. The columns are what is held after each cell, the flows, and each step's imbalance."""
+        corridor = self.corridor
         battery, step = np.nonzero((corridor.charge_kwh + corridor.discharge_kwh).T > 0)
-        cells = len(step)
         # Each battery counts in its own largest step, so that large and small ones are solved equally well.
         unit_kwh = np.maximum(corridor.charge_kwh, corridor.discharge_kwh).max(axis=0)[battery]
         corridor = within or corridor
@@ -69,63 +82,75 @@ class Program:
             kwh[step, battery] / unit_kwh
             for kwh in (corridor.charge_kwh, corridor.discharge_kwh, corridor.floor_kwh, corridor.ceiling_kwh)
         )
-        gains, losses = np.flatnonzero(most_gain > 0), np.flatnonzero(most_loss > 0)
-
-        # Columns: the energy held after each cell; the flows, gains first; the imbalance in each step.
-        cell = np.concatenate([gains, losses])
-        is_gain = np.arange(len(cell)) < len(gains)
-        sign = np.where(is_gain, 1.0, -1.0)
+        most = np.array([most_gain, most_loss])
+        way, cell = np.nonzero(most)
         efficiency = self.efficiency[battery[cell]]
-        true_kwh = unit_kwh[cell] * np.where(is_gain, 1 / efficiency, efficiency)
-        grid_kwh = sign * (unit_kwh[cell] / efficiency if lossless else true_kwh)
-        held, flow = np.arange(cells), cells + np.arange(len(cell))
-        follows = np.flatnonzero(battery[1:] == battery[:-1]) + 1
-        equations: list[Entries] = [(held, held, 1.0), (follows, follows - 1, -1.0), (cell, flow, -sign)]
-
+        flows = _Flows(
+            column=len(step) + np.arange(len(cell)),
+            step=step[cell],
+            battery=battery[cell],
+            is_gain=way == 0,
+            grid_kwh=unit_kwh[cell] * np.where(way == 0, 1 / efficiency, -efficiency),
+        )
+        counted_kwh = np.copysign(unit_kwh[cell] / efficiency, flows.grid_kwh) if lossless else flows.grid_kwh
         if isinstance(self.objective, Balance):
-            # The mean squared imbalance, in units that make a typical flow's gradient about one.
-            flow_kw = grid_kwh / self.step_hours[step[cell]]
-            unit_kw = np.abs(flow_kw).mean()
-            fleet_kw = np.bincount(step[cell], np.abs(flow_kw)).max()
-            weight = self.objective.weight * self.step_hours
-            quadratic = weight / weight.max() * unit_kw / max(fleet_kw, np.abs(self.objective.surplus_kw).max())
-            each = np.arange(steps)
-            equations += [
-                (cells + step[cell], flow, flow_kw / unit_kw),
-                (cells + each, flow[-1] + 1 + each, 1.0),
-            ]
-            surplus, flow_cost = self.objective.surplus_kw / unit_kw, np.zeros(len(cell))
+            flow_cost = np.zeros(len(cell))
+            quadratic, surplus, equations = self._imbalance(self.objective, flows, counted_kwh, first_row=len(step))
         else:
-            price, export = self.objective.price, self.objective.export_price - self.objective.wear_per_kwh
-            export = np.minimum(export, price) if lossless else export
-            flow_cost = grid_kwh * np.where(is_gain, price[step[cell]], export[step[cell]])
-            flow_cost /= np.abs(flow_cost).max() or 1
-            quadratic = surplus = np.zeros(0)
-        flow_cost += TIE_BREAK * ~is_gain * true_kwh / true_kwh.mean()
+            flow_cost = _bills(self.objective, flows, counted_kwh, lossless)
+            quadratic, surplus, equations = np.zeros(0), np.zeros(0), []
+        flow_cost -= TIE_BREAK * np.minimum(flows.grid_kwh, 0) / np.abs(flows.grid_kwh).mean()
 
-        columns, free = cells + len(cell) + len(surplus), np.full(len(surplus), np.inf)
-        limit_kw = self.allowed_kw[step[cell], self.station[battery[cell]]]
-        limited = np.isfinite(limit_kw)
-        place = (self.station[battery[cell]] * steps + step[cell]) * 2 + is_gain
-        _, first, row = np.unique(place[limited], return_index=True, return_inverse=True)
-        setpoint_kw = ratio(true_kwh, self.plugged_hours[step[cell], battery[cell]])[limited]
-        row_kw = np.bincount(row, setpoint_kw)
+        held, follows = np.arange(len(step)), np.flatnonzero(battery[1:] == battery[:-1]) + 1
+        equations += [(held, held, 1.0), (follows, follows - 1, -1.0), (cell, flows.column, np.where(way, 1.0, -1.0))]
+        columns, free = len(held) + len(cell) + len(surplus), np.full(len(surplus), np.inf)
         x = minimise(
-            quadratic=np.concatenate([np.zeros(cells + len(cell)), quadratic]),
-            linear=np.concatenate([np.zeros(cells), flow_cost, np.zeros(len(surplus))]),
+            quadratic=np.concatenate([np.zeros(len(held) + len(cell)), quadratic]),
+            linear=np.concatenate([np.zeros(len(held)), flow_cost, np.zeros(len(surplus))]),
             bounds=(
                 np.concatenate([np.minimum(floor, ceiling), np.zeros(len(cell)), -free]),
-                np.concatenate([ceiling, most_gain[gains], most_loss[losses], free]),
+                np.concatenate([ceiling, most[way, cell], free]),
             ),
-            equal=(
-                matrix((cells + len(surplus), columns), equations),
-                np.concatenate([np.zeros(cells), surplus]),
-            ),
-            at_most=(
-                matrix((len(first), columns), [(row, flow[limited], setpoint_kw / row_kw[row])]),
-                limit_kw[limited][first] / row_kw,
-            ),
+            equal=(matrix((len(held) + len(surplus), columns), equations), np.append(np.zeros(len(held)), surplus)),
+            at_most=self._limits(flows, columns),
         )
         flows_kwh = np.zeros((2, *corridor.charge_kwh.shape))
-        flows_kwh[(~is_gain).astype(np.intp), step[cell], battery[cell]] = x[flow] * unit_kwh[cell]
+        flows_kwh[way, flows.step, flows.battery] = x[flows.column] * unit_kwh[cell]
         return flows_kwh[0], flows_kwh[1]
+
+    def _imbalance(
+        self, balance: Balance, flows: _Flows, grid_kwh: Floats, first_row: int
+    ) -> tuple[Floats, Floats, list[Entries]]:
+        """Each step's weight and surplus, and its equation: fleet + imbalance = surplus."""
+        flow_kw = grid_kwh / self.step_hours[flows.step]
+        # Scaled so that a flow's gradient is about one at most.
+        unit_kw = np.abs(flow_kw).mean()
+        largest_kw = max(np.bincount(flows.step, np.abs(flow_kw)).max(), np.abs(balance.surplus_kw).max())
+        weight, each = balance.weight * self.step_hours, np.arange(len(self.step_hours))
+        equations: list[Entries] = [
+            (first_row + flows.step, flows.column, flow_kw / unit_kw),
+            (first_row + each, flows.column[-1] + 1 + each, 1.0),
+        ]
+        return weight / weight.max() * unit_kw / largest_kw, balance.surplus_kw / unit_kw, equations
+
+    def _limits(self, flows: _Flows, columns: int) -> tuple[sparse.csc_matrix, Floats]:
+        """A row for each way, in each step, at each station with a limit."""
+        station = self.station[flows.battery]
+        limit_kw = self.allowed_kw[flows.step, station]
+        limited = np.isfinite(limit_kw)
+        place = (station * len(self.step_hours) + flows.step) * 2 + flows.is_gain
+        _, first, row = np.unique(place[limited], return_index=True, return_inverse=True)
+        setpoint_kw = ratio(np.abs(flows.grid_kwh), self.plugged_hours[flows.step, flows.battery])[limited]
+        row_kw = np.bincount(row, setpoint_kw)
+        entries: Entries = row, flows.column[limited], setpoint_kw / row_kw[row]
+        return matrix((len(first), columns), [entries]), limit_kw[limited][first] / row_kw
+
+
+def _bills(cost: Cost, flows: _Flows, grid_kwh: Floats, lossless: bool) -> Floats:
+    """What each flow costs, relative to the dearest."""
+    earned = cost.export_price - cost.wear_per_kwh
+    if lossless:
+        earned = np.minimum(earned, cost.price)
+    bills = grid_kwh * np.where(flows.is_gain, cost.price[flows.step], earned[flows.step])
+    relative: Floats = bills / (np.abs(bills).max() or 1)
+    return relative

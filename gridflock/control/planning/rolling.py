@@ -30,7 +30,7 @@ class Rolled:
 
     schedule: Schedule
     solve_s: Floats
-    """The wall time of each step's plan. NaN where no EV was there to plan for."""
+    """The wall time of each step's plan. NaN where there was nothing to plan."""
     failures: dict[int, str]
     """By step, why there was no new plan."""
 
@@ -54,9 +54,13 @@ def roll(
     hours = visits.hours(edges_s)
     power_kw = np.full_like(hours, np.nan)
     solve_s, failures = np.full(len(hours), np.nan), {}
+    # With known prices, no limit and the whole day in view, nothing that happens later can better a visit's plan.
+    planned_once = np.isinf(truth.limit_kw[visits.station]) & isinstance(truth.objective, Cost)
+    planned_once &= horizon_steps >= len(hours)
     for step, now_s in enumerate(edges_s[:-1]):
         arrived = np.flatnonzero(visits.arrival_s <= now_s)
         plugged = arrived[visits.departure_s[arrived] > now_s]
+        plugged = plugged[~(planned_once[plugged] & np.isfinite(power_kw[step, plugged]))]
         if len(plugged):
             window = slice(step, step + horizon_steps)
             expected = announcements.expected(now_s, arrived)

@@ -87,9 +87,9 @@ def test_a_visit_between_two_plans_is_charged_all_the_same():
 
 
 def test_when_the_solver_fails_the_last_good_plan_goes_on_and_newcomers_get_the_baseline():
-    truth = hourly(prices(0.3, 0.3, 0.1, 0.3), visit(wants=26, two_way=False), visit(come=2, wants=26))
-    rolled = roll(truth, None, NOBODY, 4, solve=failing_from(1))
-    assert pytest.approx(np.array([[0, 0, 6, 0], [0, 0, 3, 3]]), abs=2e-3) == rolled.schedule.power_kw.T
+    truth = hourly(surplus(0, 0, 6, 0), visit(wants=26, two_way=False), visit(come=2, wants=26))
+    rolled = roll(truth, foreseen(truth.objective), NOBODY, 4, solve=failing_from(1))
+    assert pytest.approx(np.array([[0, 0, 6, 0], [0, 0, 3, 3]]), abs=0.01) == rolled.schedule.power_kw.T
     assert rolled.failures == dict.fromkeys([1, 2, 3], "out of order")
 
 

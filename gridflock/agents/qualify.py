@@ -23,6 +23,8 @@ from gridflock.scenario.control import Control
 NAME = "tester"
 SOC_MARGIN = 0.005
 """The test keeps this far inside the SOC limits, as it corrects no bias of the charger (ours)."""
+SILENCE_S = 30.0
+"""The test ends when readings have been missing for this long (ours)."""
 _LEAST_RANGE = 0.05
 """Of the rating. With less there is nothing to test."""
 _WHY = {
@@ -102,13 +104,15 @@ class Tester(Agent):
         if self.pattern is None or self.done:
             return self._rest()
         pattern = self.pattern
-        silent = [name for name, station in self._stations.items() if now_s > station.readings.expires_s]
-        if silent:
-            return self._end(f"the chargers of {silent[0]} fell silent")
         if self._readings and self._readings[-1][0] >= pattern.end_s:
             return self._end(None)
         for name, station in self._stations.items():
-            if (self._tested(station) & ~station.readings.following).any():
+            # Through a shorter gap requests go on: a charger ignores those that rest on expired readings.
+            if now_s > station.readings.expires_s + SILENCE_S:
+                return self._end(f"the chargers of {name} fell silent")
+            if now_s > station.readings.expires_s:
+                self.notes[f"The readings of {name} had a gap."] = None
+            elif (self._tested(station) & ~station.readings.following).any():
                 self.notes[f"A charger of {name} was not following commands for part of the test."] = None
         if (upcoming := int(np.searchsorted(pattern.time_s, now_s + 1e-6))) < len(pattern.time_s):
             self.wake_s = float(pattern.time_s[upcoming])

@@ -80,7 +80,7 @@ def _qualify(args: argparse.Namespace) -> Qualification:
     brokers = options.brokers_from(args, default=None) if live else []
     if args.out:
         require_unused(args.out)
-    show_notes(bench.fleet.inputs.notes)
+    show_notes(bench.notes)
     say(f"Test       {bench.charger or 'the fleet'}, for {pace.duration_s / 60:.0f} min of the run's time")
     if live:
         with progress_bar(scenario.name, pace.duration_s) as show:
@@ -93,7 +93,9 @@ def _qualify(args: argparse.Namespace) -> Qualification:
         raise InputError(f"{scenario.name}: nothing was tested: {tester.problem or 'it was stopped'}")
     findings = measure(trial, aggregate=bench.charger is None)
     notes = [*tester.notes, *findings.notes]
-    result = Qualification(scenario.name, bench.charger, live, bench.is_real, trial, findings, tester.problem, notes)
+    result = Qualification(
+        scenario.name, bench.charger, live, bench.is_real, trial, findings, tester.problem, [*bench.notes, *notes]
+    )
     folder = new_folder(args.out, scenario.name)
     write_text(folder / "scenario.toml", dump_scenario(bench.scenario))
     result.write(folder)

@@ -12,6 +12,7 @@ from gridflock.messages.base import Role
 from gridflock.runtime.fleet import EvSelection, Fleet
 from gridflock.runtime.host import AgentSpec
 from gridflock.runtime.virtual import Progress, VirtualRun
+from gridflock.scenario.fleet import Station
 from gridflock.scenario.grid import Grid
 from gridflock.scenario.inputs import StationInputs
 from gridflock.scenario.model import Scenario
@@ -40,7 +41,7 @@ class Bench:
         chargers = {
             f"{name}/{label}": (name, row)
             for name, station in stations.items()
-            for row, label in enumerate(station.chargers or _numbered(self.fleet.inputs.stations[name]))
+            for row, label in enumerate(_connectors(station) or _numbered(self.fleet.inputs.stations[name]))
         }
         if not chargers:
             raise InputError(f"{scenario.name} has no charger to test")
@@ -61,6 +62,18 @@ class Bench:
                 self.fleet.check_fault(fault)
             except ValueError as error:
                 raise InputError(str(error)) from error
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know before the test starts."""
+        cycle_s, notes = self.scenario.control.cycle_s, [*self.fleet.inputs.notes]
+        chargers = (charger for station in self.scenario.stations.values() for charger in station.chargers.values())
+        if self.is_real and any((c.write_interval_s or math.inf) > cycle_s or c.dead_band_kw != 0 for c in chargers):
+            notes.append(
+                "The gateway may hold back set-points, which then counts as steps and delay. To measure the "
+                f"charger alone, give it dead_band_kw = 0 and a write_interval_s within the cycle of {cycle_s:g} s."
+            )
+        return notes
 
     def specs(self, truth_s: float) -> list[AgentSpec]:
         """Every agent but the gateway and the timekeeper."""
@@ -92,6 +105,15 @@ def _for_testing(scenario: Scenario) -> Scenario:
         "vehicles": vehicles.model_copy(update={"report_s": vehicles.report_s or REPORT_S}),
     }
     return scenario.model_copy(update=changes)
+
+
+def _connectors(station: Station) -> list[str]:
+    """As the gateway names and orders them."""
+    return [
+        name if charger.connectors == 1 else f"{name}/{number + 1}"
+        for name, charger in station.chargers.items()
+        for number in range(charger.connectors)
+    ]
 
 
 def _numbered(station: StationInputs) -> list[str]:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridflock.control.qualify.pattern import Hold, Trial
+from gridflock.messages.columns import Array
 
 STEADY = 1 / 3
 """The last part of a hold, in which accuracy and precision are measured."""
@@ -82,21 +83,24 @@ def _edge(trial: Trial, before: Level, after: Level) -> Edge:
         row = int(np.argmax(way >= share))
         return float(np.interp(share, way[row - 1 : row + 1], time_s[row - 1 : row + 1])) if row else math.inf
 
+    start_s, slope, resolved = _ramp(time_s, way, min(max(before.span_kw / abs(height_kw), 0.01), 0.1))
+    ramp_kw_per_s = slope * abs(height_kw) if after.settled else None
+    return Edge(before, after, max(start_s, 0.0), reaches_s(0.5), reaches_s(FULL), ramp_kw_per_s, resolved)
+
+
+def _ramp(time_s: Array, way: Array, still: float) -> tuple[float, float, bool]:
+    """When `way` sets out from 0 towards 1, its slope, and whether the readings were close enough to show that."""
     # Backwards from halfway, so that a stray reading before the edge is not taken for its start.
-    still = min(max(before.span_kw / abs(height_kw), 0.01), 0.1)
     last_still = int(np.flatnonzero(way[: np.argmax(way >= 0.5)] <= still)[-1])
-    first_full = int(np.argmax(way >= 0.9)) or len(way)
-    moving = slice(last_still + 1, first_full)
-    if resolved := len(set(way[moving].tolist())) >= 2 and np.polyfit(time_s[moving], way[moving], 1)[0] > 0:
-        slope = np.polyfit(time_s[moving], way[moving], 1)[0]
-        # Where a ramp leaves the old level. One that tails off, as a lag does, shows it only at its beginning.
-        foot = slice(moving.start, max(moving.start + 2, int(np.argmax(way >= 0.3))))
-        foot_slope, offset = np.polyfit(time_s[foot], way[foot], 1)
-        earliest_s = time_s[last_still] - still / slope
-        start_s = np.clip(-offset / foot_slope if foot_slope > 0 else 0.0, earliest_s, time_s[moving.start])
-    else:
-        start_s = time_s[last_still : last_still + 2].mean()
-        last = min(first_full, len(way) - 1)
-        slope = (way[last] - way[last_still]) / (time_s[last] - time_s[last_still] or math.inf)
-    ramp_kw_per_s = float(slope * abs(height_kw)) if after.settled else None
-    return Edge(before, after, max(float(start_s), 0.0), reaches_s(0.5), reaches_s(FULL), ramp_kw_per_s, bool(resolved))
+    arrived = int(np.argmax(way >= 0.9)) or len(way) - 1
+    moving = np.arange(last_still + 1, arrived)
+    moving = moving[way[moving] != way[moving - 1]]  # a gateway repeats a value until the meter has a new one
+    if len(moving) < 2 or (slope := float(np.polyfit(time_s[moving], way[moving], 1)[0])) <= 0:
+        span_s = float(time_s[arrived] - time_s[last_still]) or math.inf
+        return float(time_s[last_still : last_still + 2].mean()), float(way[arrived] - way[last_still]) / span_s, False
+    # A ramp that tails off, as a lag does, points back to its start only from its foot.
+    foot = moving[: max(2, np.count_nonzero(way[moving] < 0.3))]
+    foot_slope, offset = np.polyfit(time_s[foot], way[foot], 1)
+    first_s, second_s = time_s[moving[:2]]
+    earliest_s = first_s - (second_s - first_s) - still / slope
+    return float(np.clip(-offset / foot_slope if foot_slope > 0 else 0.0, earliest_s, first_s)), slope, True

@@ -26,6 +26,7 @@ def write_report(folder: Path) -> Path:
     is_unmatched = without is not None and without.summary.duration_s != run.summary.duration_s
     without = None if is_unmatched else without
     hours = hourly_scores(run.series) if scenario.control.strategy == "follow" else []
+    hours = [hour for hour in hours if hour.start_s + hour.duration_s > run.series["time_s"][0]]
 
     page = Page(scenario.name, _subtitle(run, scenario))
     for caveat in _caveats(run, scenario, is_unmatched):
@@ -65,7 +66,7 @@ def _caveats(run: Run, scenario: Scenario, is_unmatched: bool) -> Iterator[str]:
     if not len(time_s):
         yield "No second of the run has been recorded."
     elif time_s[0] > summary.rows_missing:
-        yield f"The plots begin at {clock(time_s[0])}, as older rows made way. The figures cover the whole run."
+        yield f"The plots begin at {clock(time_s[0])}, as older rows made way. The totals cover the whole run."
     if summary.rows_missing:
         yield f"{summary.rows_missing:,} s are missing from the series and the figures: the recorder was away."
     if is_unmatched:
@@ -77,13 +78,14 @@ def _tiles(run: Run, without: Run | None, scenario: Scenario, hours: list[HourSc
 
     def compared(label: str, key: str, digits: int, unit: str) -> Iterator[Tile]:
         value, other = getattr(summary, key), without and getattr(without.summary, key)
-        if value or other:
+        if value is not None and (value or other):
             note = f"{value / other:.2f} of the {number(other, digits, unit)} without V2G" if other else ""
             yield Tile(label, number(value, digits, unit), note)
 
     if (score := mean_score(hours)) is not None:
         yield Tile("Performance score", number(score, 3), "mean of the hours; 1 is best")
-    yield from compared("ACE, RMS", "ace_rms_kw", 1, "kW")
+    if _has_ace(run, scenario):
+        yield from compared("ACE, RMS", "ace_rms_kw", 1, "kW")
     yield from compared("Frequency, RMS", "frequency_rms_mhz", 1, "mHz")
     if summary.frequency_rms_mhz:
         highest = f"highest {number(summary.frequency_max_hz, 3, 'Hz')}"
@@ -91,10 +93,17 @@ def _tiles(run: Run, without: Run | None, scenario: Scenario, hours: list[HourSc
     yield from compared("Generator mileage", "generator_mileage_kw", 0, "kW")
     left = np.count_nonzero(~np.isnan(run.visits["departure_s"]))
     of = f"of {summary.visits:,}" + ("" if left or not summary.visits else "; none has left yet")
+    if (unreachable := summary.visits_below_target - summary.visits_short) > 0:
+        of += f"; {unreachable:,} had a target out of reach"
     yield Tile("Visits short", f"{summary.visits_short:,}", of, not summary.visits_short if left else None)
     yield Tile(
         "Limit violations", f"{summary.limit_violations:,}", "SOC, rating, station", not summary.limit_violations
     )
+
+
+def _has_ace(run: Run, scenario: Scenario) -> bool:
+    """Without a tie line it is just the frequency again."""
+    return scenario.grid.model == "two-area" or run.moves("tie_kw")
 
 
 def _with_and_without(run: Run, without: Run | None, column: str, name: str) -> list[Trace]:
@@ -117,7 +126,7 @@ def _add_grid(page: Page, run: Run, without: Run | None, scenario: Scenario) -> 
         page.time_plot(
             "Frequency", _with_and_without(run, without, "frequency_hz", "Frequency"), "Hz", caption, run.marks
         )
-        if model == "two-area" or (model == "meter" and run.moves("tie_kw")):
+        if _has_ace(run, scenario):
             caption = "Tie-line error plus the frequency bias. Positive is a surplus."
             page.time_plot(
                 "Area control error", _with_and_without(run, without, "ace_kw", "ACE"), "kW", caption, run.marks
@@ -138,7 +147,7 @@ def _add_fleet(page: Page, run: Run, without: Run | None, scenario: Scenario) ->
         if run.moves("generator_kw"):
             traces.append(line("Generators", time_s, series["generator_kw"], ORANGE))
         traces.append(line("Fleet's support", time_s, -delivered_kw, BLUE))
-        caption = "Changes from the schedule. The fleet supports the grid by drawing less than its baseline."
+        caption = "Changes since the start. The fleet's support is its power below its baseline, which is a load too."
         page.time_plot("Who meets the disturbance", traces, "kW", caption, run.marks)
     if run.moves("fleet_kw", "baseline_kw"):
         traces = [

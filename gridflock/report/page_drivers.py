@@ -4,17 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from gridflock.messages.columns import Array, Mask
+from gridflock.messages.columns import Mask
 from gridflock.messages.records import SHORT_BY_SOC
 from gridflock.report.folder import SOC_COLUMNS
 from gridflock.report.frame import MAX_TABLE_ROWS, Page, number
 from gridflock.report.results import Columns, read_table
 from gridflock.report.run import Run, clock
-from gridflock.report.traces import BLUE, GREEN, GREY, ORANGE, RED, line, paths, points
+from gridflock.report.traces import BLUE, GREEN, GREY, ORANGE, RED, paths, points
 
 MAX_PATHS = 100
 MAX_DOTS = 2000
-"""Of each kind of visit."""
 _GOALS = (("hold", "Hold their SOC (type 1)", BLUE), ("charge", "Charge to a target (type 2)", GREEN))
 
 
@@ -75,21 +74,21 @@ def _add_paths(page: Page, run: Run, soc: Columns) -> None:
 
 
 def _add_departures(page: Page, visits: Columns, left: Mask, short: Mask, below: Mask) -> None:
-    target: Array = 100 * visits["soc_target"]
-    kinds = [(name, color, left & ~below & (visits["goal"] == goal)) for goal, name, color in _GOALS]
-    kinds += [("Asked for more than was possible", ORANGE, below & ~short), ("Short", RED, short)]
-    ends = np.array([target[left].min() - 2, target[left].max() + 2])
-    traces = [line("Target", ends, ends, GREY, dashed=True)]
-    for name, color, chosen in kinds:
-        if len(rows := np.flatnonzero(chosen)):
-            rows = rows[:: 1 + len(rows) // MAX_DOTS]
-            soc = 100 * visits["soc_departure"][rows]
-            traces.append(points(name, target[rows], soc, color, labels=visits["ev"][rows].tolist()))
+    kinds = [("Target", GREY, left, "soc_target")]
+    kinds += [(name, color, left & ~below & (visits["goal"] == goal), "soc_departure") for goal, name, color in _GOALS]
+    kinds += [("Target out of reach", ORANGE, below & ~short, "soc_departure"), ("Short", RED, short, "soc_departure")]
+    # Of those who met their target, a sample tells enough.
+    sampled = np.cumsum(left) % (1 + np.count_nonzero(left) // MAX_DOTS) == 0
+    traces = []
+    for name, color, chosen, column in kinds:
+        if len(rows := np.flatnonzero(chosen & (sampled | below))[: 5 * MAX_DOTS]):
+            arrival, soc = 100 * visits["soc_arrival"][rows], 100 * visits[column][rows]
+            traces.append(points(name, arrival, soc, color, labels=visits["ev"][rows].tolist()))
     caption = (
-        f"A visit is short if it leaves more than {100 * SHORT_BY_SOC:g} % SOC under a target that its stay, "
-        "its charger and the station's limit allowed."
+        f"A target that was met hides behind its dot. A visit is short if it leaves more than "
+        f"{100 * SHORT_BY_SOC:g} % SOC under a target that its stay, its charger and the station's limit allowed."
     )
-    page.plot("Who left with what charge", traces, "Target SOC (%)", "SOC at departure (%)", caption)
+    page.plot("Who left with what charge", traces, "SOC at arrival (%)", "SOC at departure (%)", caption)
 
 
 def _visit_row(visits: Columns, row: int) -> list[str]:

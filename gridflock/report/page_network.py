@@ -45,6 +45,7 @@ def add_network(page: Page, run: Run) -> None:
                 for name, link in summary.links.items()
                 if link.messages
             ),
+            folded="" if summary.messages_dropped else "By link",
         )
 
 

@@ -102,16 +102,20 @@ def _read_part(path: Path, needed: Sequence[str], closed: bool) -> Columns:
     if not text and not closed:  # killed before its header
         return {}
     first, _, rest = text.replace("\r\n", "\n").replace("\r", "\n").partition("\n")
-    header = [name.strip(' "') for name in first.split(",")]
+    header = [name.strip('"') for name in first.split(",")]
     require_columns(header, needed, path)
+    if not all(header) or len(set(header)) < len(header):
+        raise InputError(f"{path}, line 1: each column needs a name of its own")
     return parse_rows(rest, header, path)
 
 
 def _read_visits(path: Path, closed: bool) -> Columns:
-    key = ("station", "ev", "arrival_s")
+    key = ("station", "ev", "goal", "arrival_s")
     # The parked ones first: a visit that ends meanwhile is then in both files rather than in neither.
     parked = _read_part(parked_part(path), key, closed) if parked_part(path).exists() else {}
     visits = read_table(path, key, closed)
+    if odd := set(visits.get("goal", ())) - {"hold", "charge"}:
+        raise InputError(f"{path}: a row's goal is {str(min(odd))[:40]!r}, not 'hold' or 'charge', so it is no visit")
     if not parked or not visits:
         return visits or parked
     stored, waiting = (zip(t["station"], t["ev"], t["arrival_s"].round(3), strict=True) for t in (visits, parked))

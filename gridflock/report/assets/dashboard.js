@@ -64,7 +64,7 @@ function showFaults() {
   byId("faults").disabled = !state.faults_allowed;
   byId("faults-off").hidden = state.faults_allowed;
   byId("load").hidden = state.step_kw === null;
-  byId("load").elements.step_kw.defaultValue = state.step_kw;
+  byId("load").elements.step_kw.defaultValue = state.step_kw ?? "";
   fill(byId("fault-list"), state.faults.slice(0, 20), () => element("li"), (item, fault) => {
     const { kind, from_s, until_s, injected, ...keys } = fault;
     const what = [kind, ...Object.entries(keys).map((pair) => pair.join("="))].join(", ");

@@ -32,6 +32,7 @@ bench: .venv/installed-dev ## every benchmark, beside the peers; takes about hal
 	$(BIN)/python benchmarks/virtual.py
 	$(BIN)/python benchmarks/wire.py
 	$(BIN)/python benchmarks/live.py
+	$(BIN)/python benchmarks/dashboard.py
 	$(BIN)/python benchmarks/planning.py
 	$(BIN)/python benchmarks/reading.py
 
@@ -48,10 +49,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: requirements.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile --require-hashes -r requirements.txt
+	$(BIN)/python -m pip install -q --require-hashes -r requirements.txt
 	$(BIN)/python -m pip install -q --no-deps -e .
+	$(BIN)/python -m compileall -q gridflock
 	@touch $@
 
 .venv/installed-dev: requirements-dev.txt .venv/installed
-	$(BIN)/python -m pip install -q --no-compile --require-hashes -r requirements-dev.txt
+	$(BIN)/python -m pip install -q --require-hashes -r requirements-dev.txt
 	@touch $@

@@ -10,8 +10,8 @@ from statistics import median
 from harness import Cost, fleet_of, gridflock, mosquitto, peer
 
 FLEETS = (20_000, 50_000, 100_000, 150_000, 200_000)
-RUN_S = 150
-"""Long enough for two rounds of heartbeats."""
+RUN_S = 180
+"""Long enough for a whole round of heartbeats after joining."""
 
 
 def run(evs: int, duration_s: float) -> tuple[Cost, bool]:

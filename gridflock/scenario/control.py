@@ -47,7 +47,7 @@ class Control(Section):
     """Anything that your own strategy wants to read."""
     cycle_s: Annotated[float, Field(ge=0.05, le=60)] = 4
     """The control cycle."""
-    heartbeat_s: Annotated[float, Field(ge=1, le=3600)] = 60
+    heartbeat_s: Annotated[float, Field(ge=1, le=3600)] = 120
     """How often an EV repeats an offer that has not changed."""
     bias_kw_per_hz: NonNegative = 3400
     """Frequency bias B in the operator's ACE, where the meter gives no ACE."""

@@ -81,7 +81,7 @@ class Plant(Agent):
         elif isinstance(message, GridMeasurement) and isinstance(self._system, Metered):
             self._system.hear(message)
         elif isinstance(message, SeriesReceipt):
-            self._truth.confirm_rows(message.next_s)
+            self._truth.confirm_rows(message.next_s, message.boot)
         elif isinstance(message, VisitReceipt):
             self._banks[message.station].finished.confirm(message.visits)
         elif isinstance(message, StandDown):

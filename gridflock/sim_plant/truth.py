@@ -26,17 +26,24 @@ class TruthTeller:
         self._rows: deque[tuple[float, ...]] = deque(maxlen=min(KEPT_ROWS + 10 * round(period_s), MAX_ROWS))
         self.next_row_s = 0
         self._counts_s = -math.inf
-        # Stations take turns, so that a large fleet's lists do not all fall into one cycle.
-        self._parked_s = {name: PARKED_S * index / len(banks) / 10 for index, name in enumerate(banks)}
+        self._recorders: deque[int] = deque(maxlen=4)
+        self._list_parked_soon()
 
     def add_row(self, *values: float) -> None:
         """The next second's row, in the order of `_COLUMNS`."""
         self._rows.append(values)
         self.next_row_s += 1
 
-    def confirm_rows(self, next_s: int) -> None:
+    def confirm_rows(self, next_s: int, recorder_boot: int) -> None:
+        if recorder_boot not in self._recorders:  # it has just started, and missed the last lists
+            self._recorders.append(recorder_boot)
+            self._list_parked_soon()
         while self._rows and self.next_row_s - len(self._rows) < next_s:
             self._rows.popleft()
+
+    def _list_parked_soon(self) -> None:
+        # Stations take turns, so that a large fleet's lists do not all fall into one cycle.
+        self._parked_s = {name: self.next_row_s + index / 4 for index, name in enumerate(self._banks)}
 
     def tell(self, now_s: float, final: bool = False) -> Iterator[Message]:
         counts_due = final or now_s >= self._counts_s

@@ -15,6 +15,7 @@ from gridflock.scenario.model import Scenario
 
 log = logging.getLogger(__name__)
 
+LONGEST_TURN_S = 1.0
 LOOK_S = 0.25
 """How often a charger's task looks for work when nothing has woken it."""
 
@@ -39,7 +40,7 @@ class Site:
         """Staggers writes: when all connectors want one at once, they are spread over half an interval."""
         now_s = self.now_s()
         start_s = max(now_s, self._turn_s)
-        self._turn_s = start_s + min(interval_s / 2 / self.connectors, 1.0)
+        self._turn_s = start_s + min(interval_s / 2 / self.connectors, LONGEST_TURN_S)
         await asyncio.sleep(start_s - now_s)
 
 

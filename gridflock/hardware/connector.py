@@ -109,7 +109,10 @@ class Connector:
     def measure(self, sample: Sample, now_s: float) -> None:
         """Only what was measured just now."""
         self._count(now_s)
+        phases = self.supply.phases
         self.supply.measure(sample, now_s)
+        if self.supply.phases != phases:  # which explains whatever it fell short by
+            self.obedience = Obedience(self.config.response_s)
         self.wired.voltage_v = self.supply.voltage_v and max(self.supply.voltage_v, self.config.voltage_v)
         self.frequency_hz = sample.frequency_hz or self.frequency_hz
         if self.visit is not None:
@@ -133,14 +136,13 @@ class Connector:
 
     @property
     def two_way(self) -> bool:
-        """It can discharge, the driver consents, and the battery's state is more than a guess."""
+        """It can discharge, somebody has said yes and nobody no, and the battery's state is more than a guess."""
         visit = self.visit
-        if visit is None or not self.can_discharge or self.config.two_way is False:
+        if visit is None or not self.can_discharge:
             return False
-        consent = self.config.two_way if visit.by_driver.two_way is None else visit.by_driver.two_way
-        if consent is None:
-            consent = visit.needs.two_way
-        return bool(consent) and (visit.known is not None or visit.needs.energy_kwh is not None)
+        answers = (self.config.two_way, visit.by_car.two_way, visit.by_driver.two_way)
+        informed = visit.known is not None or visit.by_car.energy_kwh is not None
+        return True in answers and False not in answers and informed
 
     @property
     def max_kw(self) -> float:
@@ -160,7 +162,7 @@ class Connector:
             return self.fault
         if self.is_quiet(now_s) and now_s - visit.arrival_s > self.config.quiet_s:
             return f"it has reported no power for more than {self.config.quiet_s:g} s"
-        if not (visit.has_target or self.two_way) and visit.soc >= visit.soc_target - 0.001:
+        if not (visit.has_target or self.two_way) and visit.is_charged:
             return "it has had the default energy, and charges on at its safe power until the car stops"
         if self.command is None or now_s > self.command.until_s:
             return "its EV agent has sent no command"

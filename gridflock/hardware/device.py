@@ -71,7 +71,8 @@ class DeviceDriver(Driver):
             )
             link.send(order)
             try:
-                await asyncio.wait_for(self._taken.wait(), REPEAT_S)
+                async with asyncio.timeout(REPEAT_S):
+                    await self._taken.wait()
             except TimeoutError:
                 continue
             self._setpoint, self._default_kw = setpoint, default_kw

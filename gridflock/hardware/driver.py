@@ -46,9 +46,9 @@ class Sample:
 class Setpoint:
     power_kw: float
     until_s: float
-    """The charger itself must end it then."""
+    """The charger itself must end it then. 0 if it is no more than the safe power."""
     safe_kw: float
-    """What follows, for the rest of the visit. It is never below the safe default."""
+    """What follows, for the rest of the visit. It is the default, unless the driver is `per_visit`."""
 
     def at(self, now_s: float) -> float:
         return self.power_kw if now_s < self.until_s else self.safe_kw
@@ -59,6 +59,8 @@ class Driver(ABC):
 
     expires = True
     """False if the charger cannot end a set-point by itself."""
+    per_visit = False
+    """True if it can keep a safe power for one visit, and forgets that when the car leaves."""
 
     def __init__(self, charger: "Charger") -> None:
         self.charger = charger

@@ -33,7 +33,7 @@ class Measurements:
 
 def read_measurements(body: bytes) -> Measurements:
     """Raises ValueError unless the reply holds a voltage and a current."""
-    reply = lenient.table(lenient.load_json(body)) if body.strip() else {}
+    reply = lenient.table(lenient.load_json(body or b"{}"))
     voltage_v, current_a = lenient.number(reply.get("Line_V"), 0, 1000), lenient.number(reply.get("Actual_Amps"))
     if voltage_v is None or current_a is None:
         raise ValueError("its reply has no Line_V and Actual_Amps")
@@ -62,7 +62,7 @@ class EboxDriver(Driver):
 
     async def run(self) -> None:
         charger, scenario, misses = self.charger, self.charger.site.scenario, 0
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=TIMEOUT_S)) as self._http:
+        async with aiohttp.ClientSession() as self._http:
             while True:
                 try:
                     self._hear(read_measurements(await self._request("GET", "getData/measurements")))
@@ -119,7 +119,8 @@ class EboxDriver(Driver):
 
     async def _request(self, method: str, path: str) -> bytes:
         try:
-            async with self._http.request(method, f"{self.charger.config.url}/{path}", allow_redirects=False) as reply:
+            url = f"{self.charger.config.url}/{path}"
+            async with asyncio.timeout(TIMEOUT_S), self._http.request(method, url, allow_redirects=False) as reply:
                 if not 200 <= reply.status < 300:
                     raise (RefusedError if reply.status < 500 else WriteError)(f"answered HTTP {reply.status}")
                 body = b""

@@ -79,15 +79,16 @@ class Gateway(Service):
         if meter := self._meter:
             work.append(lambda: meter.run(link))
         async with self._server.listening():
-            tasks = [asyncio.create_task(_keep_going(job)) for job in work]
+            tasks = {asyncio.create_task(_keep_going(job)) for job in work}
             try:
                 yield
             finally:
                 self._save(always=True)
                 await self._part()
-                for task in tasks:
-                    task.cancel()
-                await asyncio.gather(*tasks, return_exceptions=True)
+                while tasks:  # a library may swallow a cancellation that meets a reply
+                    for task in tasks:
+                        task.cancel()
+                    _, tasks = await asyncio.wait(tasks, timeout=0.2)
 
     def subscriptions(self) -> Sequence[Subscription]:
         kinds = (ChargerCommands, ChargerShares, VisitReceipt, DriverNeeds)

@@ -19,6 +19,8 @@ def load_json(data: str | bytes) -> object:
         value = json.loads(data, strict=False)
     except RecursionError:
         raise ValueError(f"nested more deeply than {MAX_DEPTH}") from None
+    except ValueError as error:
+        raise ValueError(f"not JSON: {error}") from None
     level = [value]
     for _ in range(MAX_DEPTH + 1):
         nested = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list)]

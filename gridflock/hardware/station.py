@@ -1,17 +1,16 @@
 """A station of real chargers on the plant's topics: a row for each connector."""
 
 import logging
-import math
 from collections import deque
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from gridflock.control.allotment import promised_kw
 from gridflock.hardware.charger import Charger, Site
 from gridflock.hardware.connector import Command, Connector
+from gridflock.hardware.roster import RosterMaker
 from gridflock.hardware.shares import divide
 from gridflock.hardware.state import ConnectorState, StationState
 from gridflock.hardware.visit import Needs, Visit
@@ -29,7 +28,6 @@ KEPT_MARGIN = 1.02
 METER_TOLERANCE = 1.02
 """A measured sum counts as a violation past this multiple of the limit (class A meters are good to 2 %)."""
 _LEFT_S = 60.0
-_TEXTS = ("charger", "ev", "label")
 
 
 class RealStation:
@@ -41,8 +39,8 @@ class RealStation:
         self._left: deque[VisitRecord] = deque(maxlen=MAX_ROWS)
         self._tokens: list[int] = []
         self._requests: dict[str, str | None] = {}
-        self._columns: list[dict[str, Any]] = []
-        self._revision = self._violations = self._earlier_changes = 0
+        self._rosters = RosterMaker()
+        self._violations = self._earlier_changes = 0
         self._over_limit = False
         for charger in chargers:
             charger.on_connector = partial(self._add_row, charger)
@@ -104,7 +102,7 @@ class RealStation:
         if message.request is not None and self._requests.get(connector.name) == message.request:
             return
         self._requests[connector.name] = message.request
-        self._revision += 1  # which is the sender's receipt, even if no value changes
+        self._rosters.revision += 1  # which is the sender's receipt, even if no value changes
         said = message.model_dump(include={"energy_kwh", "soc_target", "capacity_kwh", "two_way"})
         if message.departure_s is not None:
             said["departure_s"] = min(max(self._site.link.epoch_unix_s + message.departure_s, 1.0), 1e11)
@@ -209,7 +207,7 @@ class RealStation:
             for connector, share_kw in known.items():
                 connector.granted_kw = share_kw
             others = [connector for connector in connectors if connector not in known]
-            _divide(self._limit_kw - sum(known.values()), others, [c.config.max_kw for c in others])
+            divide(self._limit_kw - sum(known.values()), others, [c.config.max_kw for c in others])
         for _, writer in self.rows:
             writer.assume(held_kw.get(writer.connector, writer.connector.granted_kw))
 
@@ -237,7 +235,7 @@ class RealStation:
         room_kw = self._limit_kw - sum(self._share_kw(writer, unix_s) for writer in fixed)
         if sum(connector.granted_kw for connector in others) > room_kw + 1e-6:
             others.sort(key=lambda connector: connector.visit is None)
-            _divide(max(room_kw, 0.0), others, [connector.granted_kw for connector in others])
+            divide(max(room_kw, 0.0), others, [connector.granted_kw for connector in others])
 
     def _judge_limit(self, unix_s: float) -> None:
         total_kw = sum(c.power_kw for c in self.connectors if not c.is_quiet(unix_s))
@@ -266,46 +264,4 @@ class RealStation:
         return np.array([c.visit.soc if c.visit else 0.0 for c in self.connectors])
 
     def _roster(self) -> Roster:
-        columns = [_row(writer, self._site.link.epoch_unix_s) for _, writer in self.rows]
-        if columns != self._columns:
-            self._columns, self._revision = columns, self._revision + 1
-        by_key: dict[str, Any] = {key: [row[key] for row in columns] for key in columns[0]}
-        arrays: dict[str, Any] = {key: tuple(v) if key in _TEXTS else np.array(v) for key, v in by_key.items()}
-        return Roster(revision=self._revision, **arrays)
-
-
-def _divide(total_kw: float, connectors: Sequence[Connector], most_kw: Sequence[float]) -> None:
-    gaps_kw = np.array([connector.wired.gap_kw for connector in connectors])
-    for connector, share_kw in zip(connectors, divide(total_kw, gaps_kw, np.array(most_kw)).tolist(), strict=True):
-        connector.granted_kw = share_kw
-
-
-def _row(writer: Writer, epoch_s: float) -> dict[str, Any]:
-    connector = writer.connector
-    visit, defaults, two_way = connector.visit, connector.defaults, connector.two_way
-    soc_min, soc_max = visit.soc_limits if visit else (defaults.soc_min, defaults.soc_max)
-    return {
-        "charger": connector.name,
-        "ev": visit.ev if visit else "",
-        "label": visit.label if visit else "",
-        "hold": visit is not None and visit.holds,
-        "two_way": two_way,
-        "estimated": visit is not None and visit.estimated,
-        "arrival_s": round(visit.arrival_s - epoch_s, 3) if visit else 0.0,
-        "departure_s": round(visit.departure_s - epoch_s, 3) if visit else 0.0,
-        "soc_arrival": visit.soc_arrival if visit else 0.0,
-        "soc_target": visit.soc_target if visit else 0.0,
-        "soc_min": soc_min,
-        "soc_max": soc_max,
-        "capacity_kwh": visit.capacity_kwh if visit else 1.0,
-        # The rating holds each way, so a car that gives less than it takes is clipped when it is written.
-        "max_kw": connector.max_kw,
-        # The guard keeps a charger with a gap above it. One that discharges must cross it, so the writer minds it.
-        "gap_kw": 0.0 if two_way else connector.supply.gap_kw,
-        "step_kw": 0.0 if two_way else connector.supply.step_kw,
-        "efficiency": defaults.efficiency,
-        "loss_kw": 0.0,
-        "idle_kw": 0.0,
-        # A set-point may be written as its command ends, and then lasts a lifetime, which is longer than the interval.
-        "delay_s": math.ceil(writer.lifetime_s + connector.config.response_s) + 0.0,
-    }
+        return self._rosters.make([writer for _, writer in self.rows], self._site.link.epoch_unix_s)

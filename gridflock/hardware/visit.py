@@ -9,6 +9,9 @@ from gridflock.messages.base import Amount, Name, Number
 from gridflock.messages.needs import Soc
 from gridflock.messages.records import VisitRecord
 
+BLIND_DEPTH = 0.05
+"""A battery whose SOC is only estimated is cycled no further than this below its SOC on arrival (ours)."""
+
 Capacity = Annotated[float, Field(ge=0.1, le=1e6)]
 
 
@@ -89,6 +92,7 @@ class Visit(Stored):
     label: str = ""
     needs: Needs = Needs()
     """The car's, overruled by the driver's."""
+    by_car: Needs = Needs()
     by_driver: Needs = Needs()
     charged: Counter = Counter()
     discharged: Counter = Counter()
@@ -100,11 +104,12 @@ class Visit(Stored):
     """The least and the most that the SOC has been above that on arrival."""
 
     def hear_car(self, needs: Needs) -> None:
-        self.needs = self.needs.updated(needs).updated(self.by_driver)
+        self.by_car = self.by_car.updated(needs)
+        self.needs = self.by_car.updated(self.by_driver)
 
     def hear_driver(self, needs: Needs) -> None:
         self.by_driver = self.by_driver.updated(needs)
-        self.needs = self.needs.updated(needs)
+        self.needs = self.by_car.updated(self.by_driver)
 
     def hear_soc(self, soc: float) -> None:
         """Cars tell whole percents, so between two of them the energy fills in."""
@@ -132,6 +137,10 @@ class Visit(Stored):
     @property
     def has_target(self) -> bool:
         return self.needs.energy_kwh is not None or self.needs.soc_target is not None
+
+    @property
+    def is_charged(self) -> bool:
+        return self.soc >= self.soc_target - 1e-5
 
     @property
     def holds(self) -> bool:
@@ -182,6 +191,8 @@ class Visit(Stored):
         low, high = self.defaults.soc_min, max(self.defaults.soc_max, self.soc_target)
         if self.needs.floor_kwh is not None:
             low = max(low, self.soc_arrival + self.needs.floor_kwh * self.defaults.efficiency / self.capacity_kwh)
+        elif self.known is None:
+            low = max(low, self.soc_arrival - BLIND_DEPTH)
         return min(low, high), high
 
     def need_kw(self, now_s: float) -> float:

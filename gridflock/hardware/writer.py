@@ -30,7 +30,7 @@ class Write:
 
 
 def _steady(power_kw: float) -> Setpoint:
-    return Setpoint(power_kw, -math.inf, power_kw)
+    return Setpoint(power_kw, 0.0, power_kw)
 
 
 class Writer:
@@ -42,6 +42,7 @@ class Writer:
         self.changes = 0
         self._written: Setpoint | None = None
         self._doubted = self._paused = False
+        self._untidy = True
         self._visit = self._tried_visit = 0
         self._may_hold = {"default": 0.0, "setpoint": 0.0}
         self._settling_kw, self._settled_s = 0.0, -math.inf
@@ -54,7 +55,8 @@ class Writer:
 
     def forget(self) -> None:
         """After a new connection or a reboot, everything is written again."""
-        self.default_kw, self._doubted = None, self._may_hold["setpoint"] > 0
+        self.default_kw, self._doubted = None, self._written is not None or self._may_hold["setpoint"] > 0
+        self._retry_s = -math.inf
 
     def repeat(self) -> None:
         """Write the next set-point even if it changes nothing."""
@@ -124,8 +126,9 @@ class Writer:
                 await self._driver.set_default(connector, setpoint.safe_kw)
             else:
                 releasing = write.kind == "release"
-                if not releasing or self._written is not None:  # tidying up must not hold back a first set-point
+                if not (releasing and self._untidy):  # tidying up must not hold back a first set-point
                     self._setpoint_s = now_s
+                self._untidy = False
                 self._paused, connector.resumed = self._paused and not connector.resumed, False
                 await (self._driver.release(connector) if releasing else self._driver.set_point(connector, setpoint))
         except WriteError as error:
@@ -152,7 +155,7 @@ class Writer:
         self._failures = min(self._failures + 1, 10)
         if isinstance(error, TooOftenError):
             self._slowdown = min(2 * self._slowdown, MOST_SLOWDOWN)
-        self._doubted = self._doubted or write.kind != "default"
+        self._doubted = True
         self._retry_s = now_s + min(self.interval_s * 2 ** (self._failures - 1), max(LONGEST_RETRY_S, self.interval_s))
 
     def _need_kw(self, now_s: float) -> float:
@@ -188,22 +191,20 @@ class Writer:
         connector, written = self.connector, self._written
         if self.default_kw is None:
             return None
-        safe_kw = self.safe_kw
-        if connector.supply.part < 1:  # the default must hold for a car on all phases, and may be too low for this one
-            safe_kw = max(safe_kw, connector.supply.roundly_above(self._need_kw(now_s)))
-        safe_kw = min(safe_kw, connector.top_kw)
-        in_force_kw = self.in_force_kw(now_s)
+        safe_kw, in_force_kw = self._visit_safe_kw(now_s, obey), self.in_force_kw(now_s)
+        plain_kw = min(self.safe_kw, connector.top_kw)
         outdated = (
             self._doubted
             or self._may_hold["setpoint"] > connector.granted_kw + _EPS
             or (written is not None and (connector.visit is None or self._visit != connector.visits))
-            or abs((written.safe_kw if written else self.safe_kw) - safe_kw) > _EPS
+            or abs((written.safe_kw if written else plain_kw) - safe_kw) > _EPS
         )
         if not obey or connector.command is None or connector.why_alone(now_s):
             astray = written is not None and abs(in_force_kw - safe_kw) > _EPS
-            if connector.visit is not None and (safe_kw > self.safe_kw + _EPS or connector.resumed):
-                return Write("setpoint", _steady(safe_kw), astray) if outdated or astray or connector.resumed else None
-            return Write("release", _steady(safe_kw), astray) if outdated or astray else None
+            if not (outdated or astray or connector.resumed):
+                return None
+            own = connector.visit is not None and (abs(safe_kw - plain_kw) > _EPS or connector.resumed)
+            return Write("setpoint" if own else "release", _steady(safe_kw), urgent=astray)
 
         power_kw = self._shaped_kw(connector.command.power_kw, in_force_kw, now_s)
         renew = written is not None and self._driver.expires and written.until_s - now_s < self.lifetime_s / 3 + 1
@@ -215,8 +216,19 @@ class Writer:
             or self._differ(power_kw, in_force_kw)
             or (renew and self._differ(power_kw, safe_kw))
         ):
-            return Write("setpoint", Setpoint(power_kw, now_s + self.lifetime_s, safe_kw), urgent)
+            until_s = 0.0 if power_kw == safe_kw == 0 else now_s + self.lifetime_s
+            return Write("setpoint", Setpoint(power_kw, until_s, safe_kw), urgent)
         return None
+
+    def _visit_safe_kw(self, now_s: float, obey: bool) -> float:
+        """What this car gets when a set-point ends."""
+        connector, visit, safe_kw = self.connector, self.connector.visit, self.safe_kw
+        if self._driver.per_visit and visit is not None:
+            if obey and visit.has_target and visit.is_charged and not connector.two_way:
+                return 0.0  # or its pause would have to be renewed all night
+            if connector.supply.part < 1:  # the default must hold for a car on all phases, and may be too low here
+                safe_kw = max(safe_kw, connector.supply.roundly_above(self._need_kw(now_s)))
+        return min(safe_kw, connector.top_kw)
 
     def _shaped_kw(self, power_kw: float, in_force_kw: float, now_s: float) -> float:
         """Within the share and the consent, outside the gap, and without pausing or resuming too soon."""

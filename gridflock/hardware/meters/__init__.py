@@ -14,10 +14,10 @@ class Reading:
     export_kw: float | None = None
 
     @classmethod
-    def checked(cls, hz: float | None, voltage_v: float | None, export_kw: float | None, tie: bool) -> "Reading":
+    def checked(cls, hz: float, voltage_v: float | None, export_kw: float | None, tie: bool) -> "Reading":
         """Raises ValueError. Where a tie line is metered, half a reading would give a false ACE."""
-        if hz is None or not LOWEST_HZ <= hz <= HIGHEST_HZ:
-            raise ValueError("it gave no frequency" if hz is None else f"it gave a frequency of {hz:g} Hz")
+        if not LOWEST_HZ <= hz <= HIGHEST_HZ:
+            raise ValueError(f"it gave a frequency of {hz:g} Hz")
         if tie and (export_kw is None or abs(export_kw) > 1e9):
             raise ValueError("it gave no power for the tie line")
         return cls(hz, voltage_v if voltage_v and 0 < voltage_v < 1e6 else None, export_kw if tie else None)

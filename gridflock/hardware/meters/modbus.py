@@ -1,14 +1,14 @@
-"""A meter on Modbus TCP."""
+"""A meter on Modbus TCP.
+
+Reading registers takes a dozen lines. pymodbus, which the tests use as a server, logs a traceback for each reply
+that is cut short.
+"""
 
 import asyncio
-import logging
 import struct
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-
-from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.exceptions import ModbusException
+from itertools import cycle
 
 from gridflock.hardware import lenient
 from gridflock.hardware.meters import Hear, Reading
@@ -113,6 +113,8 @@ async def read_meter(meter: Meter, preset: Sequence[Point | None], read: Read) -
         chosen = Point(own) if isinstance(own, Register) else None if own is False else point
         values.append(None if chosen is None else await _value(chosen, read))
     hz, voltage_v, export_kw = values
+    if hz is None:
+        raise ValueError("it gave no frequency: check the unit, the address and the function")
     return Reading.checked(hz, voltage_v, export_kw, bool(meter.tie))
 
 
@@ -130,33 +132,41 @@ async def _value(point: Point, read: Read) -> float | None:
 
 async def poll(meter: Meter, pause_s: Callable[[], float], hear: Hear) -> None:
     """After a failure it connects anew, so that a late reply cannot pass for the next one."""
-    assert meter.modbus is not None
-    logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it would repeat each failure every second
-    host, port = host_and_port(meter.modbus, 502)
     while True:
-        client = AsyncModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0, reconnect_delay=0)
-        read = partial(_read, client, meter.unit)
         try:
-            if not await client.connect():
-                raise ValueError(f"{meter.modbus} does not accept a connection")
-            sunspec = meter.preset == "sunspec"
-            preset = await find_sunspec(read) if sunspec else PRESETS.get(meter.preset or "", (None, None, None))
-            while True:
-                hear(await read_meter(meter, preset, read))
-                await asyncio.sleep(pause_s())
+            await _poll_one_connection(meter, pause_s, hear)
         except ValueError as error:
             hear(str(error))
-        except (ModbusException, OSError):
-            if (task := asyncio.current_task()) and task.cancelling():  # pymodbus turns that into its own error
-                raise asyncio.CancelledError from None
+        except (OSError, EOFError):
             hear(f"{meter.modbus} does not answer as unit {meter.unit}")
-        finally:
-            client.close()
         await asyncio.sleep(pause_s())
 
 
-async def _read(client: AsyncModbusTcpClient, unit: int, function: int, address: int, count: int) -> Sequence[int]:
-    """A register that the meter refuses has no words."""
-    request = client.read_holding_registers if function == 3 else client.read_input_registers
-    reply = await request(address, count=count, device_id=unit)
-    return () if reply.isError() else reply.registers
+async def _poll_one_connection(meter: Meter, pause_s: Callable[[], float], hear: Hear) -> None:
+    async with asyncio.timeout(TIMEOUT_S):
+        reader, writer = await asyncio.open_connection(*host_and_port(meter.modbus or "", 502))
+    numbers = cycle(range(1, 2**16))
+
+    async def read(function: int, address: int, count: int) -> Sequence[int]:
+        writer.write(struct.pack(">HHHBBHH", number := next(numbers), 0, 6, meter.unit, function, address, count))
+        async with asyncio.timeout(TIMEOUT_S):
+            answered, protocol, length = struct.unpack(">HHH", await reader.readexactly(6))
+            if (answered, protocol) != (number, 0) or length > 254:
+                raise ValueError(f"{meter.modbus} does not speak Modbus TCP")
+            return words_of(await reader.readexactly(length), function, count)
+
+    try:
+        sunspec = meter.preset == "sunspec"
+        preset = await find_sunspec(read) if sunspec else PRESETS.get(meter.preset or "", (None, None, None))
+        while True:
+            hear(await read_meter(meter, preset, read))
+            await asyncio.sleep(pause_s())
+    finally:
+        writer.close()
+
+
+def words_of(reply: bytes, function: int, count: int) -> Sequence[int]:
+    """From the unit identifier on. An exception, or a reply of another length, has none."""
+    if reply[1:3] != bytes([function, 2 * count]) or len(reply) != 3 + 2 * count:
+        return ()
+    return struct.unpack(f">{count}H", reply[3:])

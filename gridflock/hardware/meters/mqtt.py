@@ -17,7 +17,7 @@ def read_json(payload: bytes, meter: Meter, oldest_unix_s: float) -> Reading:
     try:
         document = lenient.load_json(payload)
     except ValueError as error:
-        raise ValueError(f"its message is not JSON within the limits: {error}") from None
+        raise ValueError(f"its message is {error}") from None
     if meter.time_field:
         stamp = _find(document, meter.time_field)
         unix_s = lenient.number(stamp) or lenient.unix_s(stamp) or 0.0

@@ -24,6 +24,8 @@ SILENT_HEARTBEATS = 3
 
 
 class OcppDriver(Driver):
+    per_visit = True
+
     def __init__(self, charger: Charger) -> None:
         super().__init__(charger)
         self._session: Session | None = None
@@ -153,7 +155,7 @@ class OcppDriver(Driver):
             await session.ask(session.dialect.clear(purpose))
         for writer in self.charger.writers.values():
             writer.connector.commissioned = False
-            if writer.connector is not connector:
+            if writer.connector is not connector and writer.default_kw is not None:
                 writer.forget()
 
     async def _composite(self, session: Session, connector: Connector, unit: Unit) -> float | None:

@@ -1,6 +1,7 @@
 """One connection of a charger: learns what it can do, sets up its readings, and asks for those that are late."""
 
 import asyncio
+import contextlib
 import logging
 import math
 from collections.abc import Callable
@@ -42,7 +43,7 @@ class Session:
         self.dynamic: dict[int, object] = {}
         """By connector, what the dynamic profile in place was made for."""
         self._unsupported: set[str] = set()
-        self._timeouts = 0
+        self._timeouts, self._logged_skew_s = 0, 0.0
         self._polled_s: dict[int, float] = {}
         scenario = charger.site.scenario
         self._sample_s = max(math.floor(min(scenario.vehicles.report_s or 60, scenario.control.cycle_s)), 1)
@@ -74,10 +75,9 @@ class Session:
     async def attend(self, configured: set[str]) -> None:
         """Until cancelled. `configured` outlives the connection: some chargers reboot when they are probed."""
         charger, dialect = self.charger, self.dialect
-        try:
-            await asyncio.wait_for(self.peer.answered.wait(), FIRST_FRAME_S)
-        except TimeoutError:
-            log.debug("%s has said nothing yet", charger.name)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(FIRST_FRAME_S):
+                await self.peer.answered.wait()
         commanding = not charger.site.scenario.gateway.dry_run
         while True:
             dialect.booted = False
@@ -132,6 +132,9 @@ class Session:
 
     async def _poll(self) -> None:
         dialect = self.dialect
+        if abs(dialect.skew.ahead_s - self._logged_skew_s) > 10:
+            self._logged_skew_s = dialect.skew.ahead_s
+            log.warning("%s stamps its readings %+.0f s off our time", self.charger.name, self._logged_skew_s)
         in_doubt, dialect.in_doubt = dialect.in_doubt, False
         patience_s = min(2 * self._sample_s + 1, self.charger.config.quiet_s / 2)
         for connector in self.charger.connectors:

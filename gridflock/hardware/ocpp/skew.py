@@ -23,7 +23,7 @@ class Skew:
             self._offset_s, self._since_s = offset_s, now_s
         elif now_s - self._since_s >= SURE_S:
             self.ahead_s = self._offset_s
-        return offset_s >= -oldest_s or self.ahead_s - oldest_s <= offset_s <= self.ahead_s + oldest_s
+        return min(abs(offset_s), abs(offset_s - self.ahead_s)) <= oldest_s or offset_s > max(self.ahead_s, 0.0)
 
     @property
     def shift_s(self) -> float:

@@ -26,9 +26,8 @@ _LONGEST_STAY_S = 366 * 86_400
 
 class V2(Dialect):
     NOTICES = frozenset({
-        "ClearedChargingLimit", "ClosePeriodicEventStream", "FirmwareStatusNotification", "LogStatusNotification",
-        "NotifyChargingLimit", "NotifyCustomerInformation", "NotifyDERAlarm", "NotifyDERStartStop",
-        "NotifyDisplayMessages", "NotifyMonitoringReport", "NotifyPriorityCharging", "NotifyReport",
+        "ClearedChargingLimit", "FirmwareStatusNotification", "LogStatusNotification", "NotifyChargingLimit",
+        "NotifyCustomerInformation", "NotifyDisplayMessages", "NotifyMonitoringReport", "NotifyReport",
         "PublishFirmwareStatusNotification", "ReportChargingProfiles", "ReservationStatusUpdate",
         "SecurityEventNotification",
     })  # fmt: skip
@@ -39,6 +38,10 @@ class V2(Dialect):
         self._states: dict[int, str] = {}
 
     def handlers(self) -> Mapping[str, Callable[[Json], Json]]:
+        since_2_1: dict[str, Callable[[Json], Json]] = {
+            "PullDynamicScheduleUpdate": lambda _: {"status": "Rejected"},  # a pull must not wind up the watchdog
+            **{notice: lambda _: {} for notice in ("NotifyDERAlarm", "NotifyDERStartStop", "NotifyPriorityCharging")},
+        }
         return {
             "Authorize": self._authorize,
             "StatusNotification": self._status,
@@ -47,7 +50,7 @@ class V2(Dialect):
             "MeterValues": self._meter_values,
             "NotifyEVChargingNeeds": self._needs,
             "NotifyEVChargingSchedule": lambda _: {"status": "Accepted"},
-            **({"PullDynamicScheduleUpdate": lambda _: {"status": "Rejected"}} if self.version == "2.1" else {}),
+            **(since_2_1 if self.version == "2.1" else {}),
         }
 
     def get(self, *settings: Setting) -> Request:

@@ -11,6 +11,7 @@ RUN python -m venv /opt/venv \
         --require-hashes -r /tmp/requirements.txt
 
 FROM ${PYTHON_IMAGE}
+LABEL gridflock.stage=services
 # One thread for linear algebra: the arrays are small, and many services share the cores.
 ENV PATH=/opt/venv/bin:$PATH PYTHONPATH=/opt/gridflock PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1 \
     GRIDFLOCK_STATE=/data/state

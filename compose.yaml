@@ -30,6 +30,7 @@ x-gridflock: &gridflock
 x-environment: &environment
   GRIDFLOCK_PASSWORD_FILE: /run/gridflock/password
   GRIDFLOCK_HEALTH_FILE: /tmp/alive
+  GRIDFLOCK_LOG_FORMAT: ${GRIDFLOCK_LOG_FORMAT:-text}
 
 x-agent: &agent
   <<: *gridflock

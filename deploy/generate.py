@@ -1,8 +1,8 @@
-"""Write the repository's compose files and Dockerfile again: `python deploy/generate.py`."""
+"""Write the repository's compose files again: `python deploy/generate.py`."""
 
 from pathlib import Path
 
-from gridflock.runtime.deploy.compose import build_files, compose_file
+from gridflock.runtime.deploy.compose import compose_file
 from gridflock.runtime.deploy.layout import Layout
 from gridflock.scenario.load import load_scenario
 
@@ -13,7 +13,7 @@ def generated() -> dict[str, str]:
     # The files also hold the services that gateway.env switches on.
     options = (ROOT / "deploy" / "gateway.env").read_text(encoding="utf-8").partition("GRIDFLOCK_OPTIONS=")[2]
     scenario = load_scenario("demo", [word.removeprefix("--set=") for word in options.split()])
-    return build_files() | {
+    return {
         "compose.yaml": compose_file(Layout(scenario), "gridflock-demo", built_in="demo"),
         "compose.cluster.yaml": compose_file(Layout(scenario, cluster=True), "gridflock-cluster", built_in="demo"),
     }

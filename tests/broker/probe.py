@@ -24,6 +24,7 @@ FORBIDDEN_WRITES = [
     ("station-cs-1", "aggregators/aggregator/stations/cs-2/offer", "station-cs-2", "aggregator"),
     ("station-cs-1", "health/station/cs-2", "station-cs-2", "recorder"),
     ("aggregator", "grid/order", "operator", "plant"),
+    ("aggregator", "operator/decision", "operator", "operator"),  # as a standby hears its primary
     ("operator", "clock", "plant", "aggregator"),
     ("recorder", "stations/cs-1/commands/x", "evs-cs-1", "plant"),
 ]

@@ -77,7 +77,6 @@ class Watch:
             command.sent_s
             for command in self.of(ChargerCommands, since, station=station)
             if (command.decided_s or 0) > since - self.epoch_unix_s
-            and not np.allclose(command.power_kw, command.baseline_kw)
             and any(_shows(later, command) for later in readings if 0 < later.time_s - command.sent_s < CYCLE_S)
         ]
 
@@ -90,4 +89,7 @@ class Watch:
 
 
 def _shows(readings, command):
-    return np.allclose(readings.setpoint_kw[command.row], command.power_kw, atol=0.01)
+    """Judged by the EVs that hold their SOC, which never leave between a command and the readings."""
+    stays = readings.roster.hold[command.row]
+    asked_kw, shown_kw = command.power_kw[stays], readings.setpoint_kw[command.row][stays]
+    return not np.allclose(asked_kw, command.baseline_kw[stays]) and np.allclose(shown_kw, asked_kw, atol=0.005)

@@ -57,8 +57,3 @@ def compose_file(layout: Layout, image: str, built_in: str | None = None) -> str
         addresses=addresses,
         is_for_hardware=is_for_hardware,
     )
-
-
-def build_files() -> dict[str, str]:
-    names = {"Dockerfile": "Dockerfile", ".dockerignore": "dockerignore"}
-    return {name: (TEMPLATES / template).read_text(encoding="utf-8") for name, template in names.items()}

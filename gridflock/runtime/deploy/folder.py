@@ -1,5 +1,6 @@
 """Writes a deployment: a folder that holds all that `docker compose up` needs, and can move to another machine."""
 
+import contextlib
 import hashlib
 import posixpath
 import shutil
@@ -11,7 +12,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from gridflock.errors import InputError
-from gridflock.runtime.deploy.compose import build_files, compose_file
+from gridflock.runtime.deploy.compose import compose_file
 from gridflock.runtime.deploy.layout import Layout, slug
 from gridflock.scenario.model import Scenario
 
@@ -26,8 +27,7 @@ def write_deployment(layout: Layout, folder: Path) -> None:
     texts = {
         "compose.yaml": compose_file(layout, f"gridflock-{slug(folder.resolve().name)}"),
         "scenario/scenario.toml": _portable(layout.scenario, copies),
-        "requirements.txt": _locked_requirements(),
-        **build_files(),
+        **{name: _project_file(name) for name in ("Dockerfile", ".dockerignore", "requirements.txt")},
     }
     sources = {posixpath.normpath(f"scenario/{name}"): path for path, name in copies.items()}
     sources |= {
@@ -95,10 +95,11 @@ def _paths(value: object) -> Iterator[Path]:
             yield from _paths(item)
 
 
-def _locked_requirements() -> str:
+def _project_file(name: str) -> str:
     """From the checkout that this runs in, or else from the wheel's metadata."""
-    if (_PACKAGE.parent / "pyproject.toml").is_file() and (lock := _PACKAGE.parent / "requirements.txt").is_file():
-        return lock.read_text(encoding="utf-8")
-    if text := metadata.distribution("gridflock").read_text("extra_metadata/requirements.txt"):
-        return text
-    raise InputError("this installation lacks its list of locked packages: reinstall Gridflock")
+    if (_PACKAGE.parent / "pyproject.toml").is_file():
+        return (_PACKAGE.parent / name).read_text(encoding="utf-8")
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        if text := metadata.distribution("gridflock").read_text(f"extra_metadata/{name}"):
+            return text
+    raise InputError(f"this installation lacks its {name}: install Gridflock from a wheel or a clone")

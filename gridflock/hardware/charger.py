@@ -65,6 +65,8 @@ class Charger:
         self.writers: dict[int, Writer] = {}
         self.on_connector: Callable[[Writer], None] = lambda writer: None
         self.offline: str | None = "it has not connected"
+        self.device = ""
+        """What it last said that it is."""
         self._can_discharge = False
         self._woken = asyncio.Event()
         self.driver = protocol(self)
@@ -90,6 +92,13 @@ class Charger:
             self.site.connectors += 1
             self.on_connector(self.writers[number])
         return self.writers[number].connector
+
+    def identify(self, device: str) -> None:
+        """Another device under the same name, such as the real one after a rehearsal, holds nothing of ours."""
+        if device != self.device:
+            self.device = device
+            for connector in self.connectors:
+                connector.commissioned = False
 
     def connect(self) -> None:
         self.offline = None

@@ -138,7 +138,7 @@ class Connector:
     def two_way(self) -> bool:
         """It can discharge, somebody has said yes and nobody no, and the battery's state is more than a guess."""
         visit = self.visit
-        if visit is None or not self.can_discharge:
+        if visit is None or not self.can_discharge or visit.needs.discharge_kw == 0:
             return False
         answers = (self.config.two_way, visit.by_car.two_way, visit.by_driver.two_way)
         informed = visit.known is not None or visit.by_car.energy_kwh is not None

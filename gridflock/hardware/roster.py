@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from gridflock.hardware.connector import Connector
 from gridflock.hardware.writer import Writer
+from gridflock.messages.agent import Link
 from gridflock.messages.chargers import Roster
 
+NEED_MARGIN = 1.25
 _TEXTS = ("charger", "ev", "label")
 
 
@@ -17,8 +20,8 @@ class RosterMaker:
         self.revision = 0
         self._rows: list[dict[str, Any]] = []
 
-    def make(self, writers: Sequence[Writer], epoch_s: float) -> Roster:
-        rows = [_row(writer, epoch_s) for writer in writers]
+    def make(self, writers: Sequence[Writer], link: Link) -> Roster:
+        rows = [_row(writer, link.epoch_unix_s, link.epoch_unix_s + link.now_s()) for writer in writers]
         if rows != self._rows:
             self._rows, self.revision = rows, self.revision + 1
         lists = {key: [row[key] for row in rows] for key in rows[0]}
@@ -26,7 +29,16 @@ class RosterMaker:
         return Roster(revision=self.revision, **columns)
 
 
-def _row(writer: Writer, epoch_s: float) -> dict[str, Any]:
+def _rating_kw(connector: Connector, now_s: float) -> float:
+    """It holds each way. So a car that gives less than it takes is rated lower, unless its driver needs more."""
+    visit = connector.visit
+    if visit is None or not connector.two_way or visit.needs.discharge_kw is None:
+        return connector.max_kw
+    needed_kw = connector.supply.roundly_above(NEED_MARGIN * visit.need_kw(now_s))
+    return min(connector.max_kw, max(visit.needs.discharge_kw, needed_kw))
+
+
+def _row(writer: Writer, epoch_s: float, now_s: float) -> dict[str, Any]:
     connector = writer.connector
     visit, defaults, two_way = connector.visit, connector.defaults, connector.two_way
     soc_min, soc_max = visit.soc_limits if visit else (defaults.soc_min, defaults.soc_max)
@@ -44,8 +56,7 @@ def _row(writer: Writer, epoch_s: float) -> dict[str, Any]:
         "soc_min": soc_min,
         "soc_max": soc_max,
         "capacity_kwh": visit.capacity_kwh if visit else 1.0,
-        # The rating holds each way, so a car that gives less than it takes is clipped when it is written.
-        "max_kw": connector.max_kw,
+        "max_kw": _rating_kw(connector, now_s),
         # The guard keeps a charger with a gap above it. One that discharges must cross it, so the writer minds it.
         "gap_kw": 0.0 if two_way else connector.supply.gap_kw,
         "step_kw": 0.0 if two_way else connector.supply.step_kw,

@@ -16,6 +16,7 @@ from gridflock.scenario.hardware import MAX_CONNECTORS
 class ConnectorState(Stored):
     charger: str
     number: Annotated[int, Field(ge=1, le=MAX_CONNECTORS)]
+    device: str
     commissioned: bool
     share_kw: Amount
     """No write that the charger may hold allows more."""

@@ -165,6 +165,7 @@ class RealStation:
         connectors = tuple(
             ConnectorState(
                 charger=charger.name,
+                device=charger.device,
                 number=writer.connector.number,
                 commissioned=writer.connector.commissioned,
                 share_kw=self._share_kw(writer, unix_s),
@@ -197,7 +198,7 @@ class RealStation:
         by_name, held_kw = {charger.name: charger for charger in self.chargers}, dict[Connector, float]()
         for kept in saved.connectors:
             if (charger := by_name.get(kept.charger)) is not None:
-                connector = charger.connector(kept.number)
+                charger.device, connector = kept.device, charger.connector(kept.number)
                 connector.restore(kept.commissioned, kept.visits, kept.visit)
                 if kept.commissioned:
                     held_kw[connector] = kept.share_kw
@@ -264,4 +265,4 @@ class RealStation:
         return np.array([c.visit.soc if c.visit else 0.0 for c in self.connectors])
 
     def _roster(self) -> Roster:
-        return self._rosters.make([writer for _, writer in self.rows], self._site.link.epoch_unix_s)
+        return self._rosters.make([writer for _, writer in self.rows], self._site.link)

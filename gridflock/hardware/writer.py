@@ -11,8 +11,8 @@ from gridflock.hardware.connector import Connector
 from gridflock.hardware.driver import Driver, RefusedError, Setpoint, TooOftenError, WriteError
 
 WEARING_INTERVAL_S = 5.0
-DEAD_BAND = 0.03
-"""Of the rating, for a charger that is written to sparingly (ours)."""
+DEAD_BAND, FINE_DEAD_BAND = 0.03, 0.001
+"""Of the rating: for a charger that is written to sparingly, and for any other (ours)."""
 DEFAULT_INTERVALS = 3
 """The safe default is raised or trimmed at most once in this many write intervals."""
 LONGEST_RETRY_S = 120.0
@@ -250,5 +250,5 @@ class Writer:
         config = self.connector.config
         dead_band_kw = config.dead_band_kw
         if dead_band_kw is None:
-            dead_band_kw = DEAD_BAND * config.max_kw if self.interval_s >= WEARING_INTERVAL_S else 0.0
+            dead_band_kw = config.max_kw * (DEAD_BAND if self.interval_s >= WEARING_INTERVAL_S else FINE_DEAD_BAND)
         return abs(power_kw - other_kw) > max(dead_band_kw, _EPS) or (power_kw == 0) != (other_kw == 0)

@@ -169,7 +169,7 @@ class RealCharger(Section):
     lifetime_s: Annotated[float, Field(ge=3, le=3600)] | None = None
     """How long a set-point holds on it. By default a command's lifetime; at least 1.5 write intervals and 3 s."""
     dead_band_kw: NonNegative | None = None
-    """A smaller change is not written. By default 3 % of the rating if writes are 5 s or more apart, else 0."""
+    """A smaller change is not written. By default 3 % of the rating if writes are 5 s apart or more, else 0.1 %."""
     response_s: Seconds = 10
     """The longest from a set-point until its meter shows it (assumed)."""
     quiet_s: Seconds = 30

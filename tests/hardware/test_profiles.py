@@ -95,6 +95,18 @@ async def test_old_profiles_are_cleared_at_commissioning_but_never_the_installer
     assert {tuple(request) for request in again.heard("ClearChargingProfile")} == {("id",)}
 
 
+async def test_a_restart_is_no_new_commissioning_but_another_device_is(rigs):
+    cleared = []
+    for model in ("Virtual", "Virtual", "Real"):
+        rig = await rigs()
+        charger = await rig.dial(boot=False)
+        await charger.call("BootNotification", {"chargePointModel": model})
+        await rig.settle()
+        await rig.stop()
+        cleared.append("TxDefaultProfile" in str(charger.heard("ClearChargingProfile")))
+    assert cleared == [True, False, True]
+
+
 async def test_a_profile_that_outranks_ours_later_is_found_by_the_composite_schedule(rigs):
     rig = await rigs()
     await rig.dial()

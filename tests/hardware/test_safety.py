@@ -4,7 +4,7 @@ import pytest
 
 from gridflock.messages.admin import Clock, StandDown
 from gridflock.messages.agent import ForeignMessageError
-from tests.hardware.rig import KW_PER_A
+from tests.hardware.rig import KW_PER_A, unix
 from tests.support import eventually
 
 TWO = {"CP1": {"energy_kwh": 1, "safe_kw": 11}, "CP2": {"energy_kwh": 1, "safe_kw": 11}}
@@ -77,6 +77,15 @@ async def test_when_commands_stop_the_set_point_is_taken_away(charging):
     readings = rig.readings()
     assert (readings.setpoint_kw[0], readings.notes[0]) == (6.9, "its EV agent has sent no command")
     assert readings.roster.delay_s[0] >= 300
+
+
+async def test_a_charger_that_cannot_clear_gets_a_set_point_that_ends_at_once(charging):
+    rig, charger = await charging(ClearChargingProfile="NotSupported")
+    await rig.ask(4.14)
+    rig.tell(StandDown(ttl_s=9, active=True))
+    await rig.settle(skip_s=1)
+    assert charger.setpoint["limits"] == [10]
+    assert unix(charger.setpoint["startSchedule"]) + charger.setpoint["duration"] <= rig.unix_s + 1
 
 
 async def test_a_charger_that_accepts_and_does_not_obey_is_out_until_it_has_moved(charging):

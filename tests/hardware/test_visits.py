@@ -230,6 +230,7 @@ async def test_2_1_discharges_by_a_dynamic_profile_with_a_watchdog_and_then_by_u
     rig, charger = await two_way(charging)
     readings = rig.readings()
     assert (readings.roster.two_way[0], missing_kwh(readings)) == (True, pytest.approx(10, abs=0.02))
+    assert readings.roster.max_kw[0] == 6  # all that it gives
     await rig.ask(-3.5)
     profile = charger.setpoint
     assert (profile["chargingProfileKind"], profile["chargingRateUnit"]) == ("Dynamic", "W")
@@ -240,6 +241,7 @@ async def test_2_1_discharges_by_a_dynamic_profile_with_a_watchdog_and_then_by_u
     )
     limits = {"limit": 11_000, "dischargeLimit": -11_000}
     assert profile["periods"] == [{"startPeriod": 0, "operationMode": "CentralSetpoint", "setpoint": -3500, **limits}]
+    assert needs(rig, energy_kwh=30).roster.max_kw[0] == 11
     await rig.ask(-9, after_s=2)
     assert charger.heard("UpdateDynamicSchedule") == [{"chargingProfileId": 4703, "scheduleUpdate": {"setpoint": -6000, **limits}}]  # fmt: skip
 

@@ -17,6 +17,10 @@ from gridflock.scenario.hardware import MAX_CONNECTORS
 
 OLDEST_S = 30.0
 """A reading that was taken longer ago than this is history."""
+_DEVICE_KEYS = (
+    "chargePointVendor", "chargePointModel", "chargePointSerialNumber", "chargeBoxSerialNumber",
+    "vendorName", "model", "serialNumber",
+)  # fmt: skip
 
 Setting = Literal["units", "periods", "dynamic", "measurands", "interval"]
 Request = tuple[str, Json]
@@ -119,8 +123,10 @@ class Dialect(ABC):
         supply = connector.supply
         return list(samples.read(meter_values, supply.is_ac, supply.phases, connector.config.voltage_v))
 
-    def _boot(self, _payload: Json) -> Json:
-        """Its name and password say who it is, so nothing in the payload can be wrong."""
+    def _boot(self, payload: Json) -> Json:
+        """Its name and password let it in, so nothing in the payload can be wrong."""
+        said = payload | lenient.table(payload.get("chargingStation"))
+        self.charger.identify(" ".join(filter(None, (lenient.text(said.get(key)) for key in _DEVICE_KEYS))))
         self.booted, self.skew = True, Skew()
         heartbeat_s = self.charger.site.scenario.gateway.heartbeat_s
         return {"status": "Accepted", "currentTime": stamp(self.now_s), "interval": heartbeat_s}

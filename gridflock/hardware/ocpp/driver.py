@@ -105,12 +105,15 @@ class OcppDriver(Driver):
     async def release(self, connector: Connector) -> None:
         session = self._live_session()
         session.dynamic.pop(connector.number, None)
-        try:
-            await session.write(session.dialect.clear(setpoint_id(connector)))  # "Unknown" is as good as "Accepted"
-        except RefusedError:
-            if connector.visit is not None:
-                safe_kw = self.charger.writers[connector.number].safe_kw
-                await self.set_point(connector, Setpoint(safe_kw, 0.0, safe_kw))
+        cleared = await session.ask(session.dialect.clear(setpoint_id(connector)))
+        if cleared.get("status") in ("Accepted", "Unknown") or (connector.visit is None and self._session is session):
+            return
+        # It cannot clear a profile, so ours is replaced by one that ends at once.
+        profiles = self._profiles(session, connector, self._units(session, connector.supply.is_ac)[0])
+        safe_kw = self.charger.writers[connector.number].safe_kw
+        await self._first_taken(
+            session, [profiles.setpoint(Setpoint(safe_kw, profiles.now_s + 1, safe_kw), "one period")]
+        )
 
     def _live_session(self) -> Session:
         if self._session is None:

@@ -8,6 +8,7 @@ import ssl
 from collections.abc import Sequence
 from pathlib import Path
 
+from gridflock.broker.credentials import read_secret
 from gridflock.errors import InputError
 from gridflock.scenario.hardware import Certificate, RealCharger
 
@@ -24,10 +25,7 @@ def password_of(name: str, config: RealCharger) -> str | None:
         raise InputError(f"the charger '{name}' needs password_env, or anonymous = true if it cannot send a password")
     password = os.environ.get(variable)
     if not password and (file := os.environ.get(f"{variable}_FILE")):
-        try:
-            password = Path(file).read_text(encoding="utf-8-sig").strip()
-        except (OSError, UnicodeError) as error:
-            raise InputError(f"{variable}_FILE: {file}: {getattr(error, 'strerror', 'not UTF-8')}") from None
+        password = read_secret(Path(file))
     if not password:
         raise InputError(f"the charger '{name}' has no password: set the environment variable {variable}")
     return password

@@ -26,6 +26,8 @@ from gridflock.runtime.qualify import Bench
 from gridflock.runtime.session import Session
 from gridflock.scenario.load import dump_scenario
 
+MAX_REPEATS = 20
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Try: gridflock qualify qualify-charger, then gridflock qualify qualify-fleet"
@@ -44,7 +46,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--repeats",
         type=int,
-        choices=range(1, 21),
         default=Pace.repeats,
         metavar="N",
         help="how often the eight steps are made (default: %(default)s)",
@@ -73,6 +74,8 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _qualify(args: argparse.Namespace) -> Qualification:
+    if not 1 <= args.repeats <= MAX_REPEATS:
+        raise InputError(f"--repeats must be from 1 to {MAX_REPEATS}, not {args.repeats}")
     scenario = options.scenario_from(args)
     pace = Pace(scenario.control.cycle_s, args.hold_s, args.repeats)
     bench = Bench(scenario, args.charger, pace, args.wait_s)

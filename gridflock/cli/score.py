@@ -11,11 +11,11 @@ from gridflock.cli import options
 from gridflock.cli.console import say, show_notes
 from gridflock.errors import InputError
 from gridflock.report.frame import number
-from gridflock.report.results import load_results
+from gridflock.report.results import load_results, require_columns
 from gridflock.report.score import HourScore, hourly_scores, mean_score, score_signal
 from gridflock.scenario.explain import explain
 from gridflock.scenario.load import parse_value
-from gridflock.scenario.score_log import read_log
+from gridflock.scenario.score_log import RUN_COLUMNS, read_log
 from gridflock.scenario.sources import SeriesSource
 
 FORMAT = 1
@@ -47,7 +47,9 @@ def main(args: argparse.Namespace) -> int:
     if args.path.is_dir():
         if given := [key for key in (*_FOR_LOGS, "set") if getattr(args, key)]:
             raise InputError(f"--{given[0].replace('_', '-')} is for a log, and {args.path} is a folder")
-        hours = hourly_scores(load_results(args.path).timeseries)
+        timeseries = load_results(args.path).timeseries
+        require_columns(timeseries, ("time_s", *RUN_COLUMNS), args.path / "timeseries.csv")
+        hours = hourly_scores(timeseries)
     else:
         try:
             log = read_log(_source(args.path, args.set), **{key: getattr(args, key) for key in _FOR_LOGS})

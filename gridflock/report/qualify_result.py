@@ -105,7 +105,7 @@ class Qualification:
 def _steps(found: Attribute, rating_kw: float) -> str:
     if found["step_kw"] is None:
         return "not measured"
-    return f"{'at most ' * found['upper_bound']}{_kw(found['step_kw'])}, {100 * found['step_kw'] / rating_kw:.1f} %"
+    return f"{'at most ' * found['upper_bound']}{_kw(found['step_kw'])}, {100 * found['step_kw'] / rating_kw:.2f} %"
 
 
 def _start(found: Attribute) -> str:
@@ -135,7 +135,7 @@ def _accuracy(found: Attribute, rating_kw: float) -> str:
         return "not measured"
     ways = (("bias_charge_kw", "charging"), ("bias_discharge_kw", "discharging"))
     biases = ", ".join(f"{found[key]:+z.2f} kW {way}" for key, way in ways if found[key] is not None)
-    return f"off by up to {_kw(abs(error_kw))}, {100 * abs(error_kw) / rating_kw:.1f} %" + (
+    return f"off by up to {_kw(abs(error_kw))}, {100 * abs(error_kw) / rating_kw:.2f} %" + (
         f"; bias {biases}" if biases else ""
     )
 

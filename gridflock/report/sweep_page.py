@@ -86,10 +86,9 @@ def write_page(path: Path, runs: Sequence[Run], command: str) -> None:
     if len(finished) + len(failed) < len(runs):
         page.text("This sweep was stopped early. The same command goes on with it.", warning=True)
     if finished:
-        page.text(
-            "Points are means over the seeds, and whiskers run from the lowest to the highest. The ACE ratio is to "
-            "the strategy none without faults, at the same settings and seed."
-        )
+        page.text("Points are means over the seeds, and whiskers run from the lowest to the highest.")
+        if "ace_ratio" in digest.figures:
+            page.text("The ACE ratio is to the strategy none without faults, at the same settings and seed.")
         axes = [*_fault_axes(list(digest.values)), *_setting_axes(list(digest.values))]
         for title, placed in axes:
             for key in digest.figures[:2]:

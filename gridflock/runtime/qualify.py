@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 from itertools import accumulate
 
-from gridflock.agents.qualify import NAME, ChargerTester, FleetTester, Tester
+from gridflock.agents.qualify.charger import ChargerTester
+from gridflock.agents.qualify.fleet import FleetTester
+from gridflock.agents.qualify.tester import NAME, Tester
 from gridflock.broker.faults import Identity
 from gridflock.control.qualify.pattern import Pace
 from gridflock.errors import InputError, suggest

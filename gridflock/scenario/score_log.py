@@ -20,7 +20,7 @@ _WORDS = {  # in this order, as "RegD response" names the signal but is not it
     "response": r"response|actual|measured|delivered|provided|output",
     "signal": r"signal|reg[ad]?|agc|setpoint|request(ed)?|reference|target|command",
 }
-_RUN_COLUMNS = ("wanted_kw", "fleet_kw", "baseline_kw")
+RUN_COLUMNS = ("wanted_kw", "fleet_kw", "baseline_kw")
 _LARGEST_SHARE = 1.05
 """A signal without a unit that stays within this may be a share of the reserve."""
 _SCALES_APART = 4.0
@@ -45,9 +45,9 @@ def read_log(
     """Columns that are not named are found by their names. A run's `timeseries.csv` needs none."""
     with naming(source.file):
         table = Table(source)
-        of_a_run = not (signal or response or baseline) and set(_RUN_COLUMNS) <= set(table.names)
+        of_a_run = not (signal or response or baseline) and set(RUN_COLUMNS) <= set(table.names)
         if of_a_run:
-            signal, response, baseline = _RUN_COLUMNS
+            signal, response, baseline = RUN_COLUMNS
         indexes = [_find(table, "signal", signal), _find(table, "response", response)]
         indexes += [table.find(baseline)] if baseline else []
         if len(set(indexes)) < len(indexes):

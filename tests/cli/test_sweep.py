@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import shlex
+import signal
 from pathlib import Path
 
 import pytest
@@ -64,8 +65,10 @@ def rows(folder="out"):
 
 
 def is_running(pid):
-    stat = Path(f"/proc/{pid}/stat")
-    return stat.exists() and ") Z " not in stat.read_text()
+    try:
+        return ") Z " not in Path(f"/proc/{pid}/stat").read_text()
+    except OSError:
+        return False
 
 
 def test_rows_replay_with_simulate_and_the_page_plots_ace_against_loss_rate():
@@ -102,14 +105,15 @@ def test_failing_runs_are_reported_and_lose_no_other():
     assert (none["error"], none["ace_ratio"]) == ("", "1")
 
 
-@pytest.mark.parametrize("how", ["kill", "terminate"])
-def test_an_interrupted_sweep_leaves_no_process_and_resumes(launch, how):
+def test_a_killed_or_stopped_sweep_leaves_no_process_and_resumes(launch):
     words = ("sweep", "site.toml", "--jobs", "1", "--strategy", "none,own.py:Waits")
-    first = launch(*words)
-    worker = wait_for(lambda: list(Path().glob("waiting-*")))[0].name.partition("-")[2]
-    getattr(first, how)()
-    assert first.wait(60) == (130 if how == "terminate" else -9)
-    wait_for(lambda: not is_running(worker), what="the worker's end")
+    for number, code in ((signal.SIGKILL, -9), (signal.SIGTERM, 130)):
+        process = launch(*words)
+        (mark,) = wait_for(lambda: list(Path().glob("waiting-*")))
+        process.send_signal(number)
+        assert process.wait(60) == code
+        wait_for(lambda mark=mark: not is_running(mark.name.partition("-")[2]), what="the worker's end")
+        mark.unlink()
     Path("go").touch()
     assert "2 runs, 1 done before" in launch(*words).succeeds()
     (folder,) = Path("runs").iterdir()

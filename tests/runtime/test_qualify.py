@@ -94,6 +94,15 @@ def test_the_guard_ends_a_test_before_it_harms_the_car_or_its_neighbour(tmp_path
     assert (results.visits["discharged_kwh"][0] > 0) <= vehicles.two_way
 
 
+def test_a_charger_whose_bias_passes_its_share_is_let_go():
+    tested = bench(settings={"stations.lab.limit_kw": 4, "vehicles.report_s": 1})
+    hear = tested.tester.on_message  # a simulated charger keeps to its share, but a real one need not
+    tested.tester.on_message = lambda m, now_s: hear(m.model_copy(update={"power_kw": m.setpoint_kw + 1.5}), now_s)
+    tested.simulate(lambda _: True)
+    assert "past its share" in tested.tester.problem
+    assert tested.tester.trial().power_kw.max() < 4.5
+
+
 def test_the_test_ends_when_the_chargers_fall_silent():
     tested = bench(faults=["partition,from_s=20"])
     tested.simulate(lambda _: True)

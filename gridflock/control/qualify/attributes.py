@@ -45,6 +45,8 @@ def measure(trial: Trial, aggregate: bool) -> Findings:
         notes.append(f"{start['steps_missed']} of {len(edges)} steps were not followed. Is the hold long enough?")
         levels, edges = [], []
         start |= dict.fromkeys(("delay_s", "longest_delay_s", "half_s", "full_s"))
+    elif not levels and trial.time_s[-1] >= trial.pattern.end_s:
+        notes.append("The holds had too few readings to measure. Try a longer hold, or more frequent readings.")
     elif unsettled := sum(not level.settled for level in levels):
         notes.append(f"{unsettled} of {len(levels)} holds had not settled, and were left out. Try a longer hold.")
     legs = [] if start["delay_s"] is None else find_legs(trial, start["delay_s"])

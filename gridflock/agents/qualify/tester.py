@@ -6,7 +6,7 @@ and goes back to the baseline: a clipped request would measure the guard, not th
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from gridflock.control.guard import Envelope, Guard
 from gridflock.control.qualify.pattern import Pace, Pattern, Trial
 from gridflock.messages.agent import Agent, Outputs, Subscription, next_beat
 from gridflock.messages.base import Message
-from gridflock.messages.chargers import CAUSES, ChargerCommands, ChargerReadings
+from gridflock.messages.chargers import ChargerReadings
 from gridflock.messages.columns import Array, Mask
-from gridflock.messages.regulation import StationTask
 from gridflock.scenario.control import Control
 
 NAME = "tester"
@@ -27,14 +26,9 @@ SILENCE_S = 30.0
 """The test ends when readings have been missing for this long (ours)."""
 _LEAST_RANGE = 0.05
 """Of the rating. With less there is nothing to test."""
-_WHY = {
-    "departure": "the car needs its power to reach its target by departure",
-    "battery": "the battery is near its SOC limit",
-    "limit": "the charger's share of the station's limit has shrunk",
-}
 
 
-class _Station:
+class StationView:
     """What the tester knows of one station."""
 
     def __init__(self, control: Control) -> None:
@@ -60,7 +54,7 @@ class Tester(Agent):
 
     def __init__(self, stations: Sequence[str], control: Control, pace: Pace, wait_s: float) -> None:
         self._names, self._control, self._pace, self._wait_s = stations, control, pace, wait_s
-        self._stations: dict[str, _Station] = {}
+        self._stations: dict[str, StationView] = {}
         self._readings: list[tuple[float, ...]] = []
         self._metered: dict[str, Array] = {}
         self._total_kw = np.zeros(2)
@@ -84,7 +78,7 @@ class Tester(Agent):
         assert isinstance(message, ChargerReadings)
         name = message.station
         if name not in self._stations:
-            self._stations[name] = _Station(self._control)
+            self._stations[name] = StationView(self._control)
         self._stations[name].hear(message)
         metered_kw = np.array(self._meter(message))
         self._total_kw += metered_kw - self._metered.get(name, 0.0)
@@ -161,7 +155,7 @@ class Tester(Agent):
         return self._rest()
 
     @abstractmethod
-    def _tested(self, station: _Station) -> Mask:
+    def _tested(self, station: StationView) -> Mask:
         """The occupied chargers that are under test."""
 
     @abstractmethod
@@ -183,118 +177,3 @@ class Tester(Agent):
     @abstractmethod
     def _rest(self) -> list[Message]:
         """The messages that ask for the baseline."""
-
-
-class ChargerTester(Tester):
-    """Sends one charger its set-points unrounded and uncorrected, but under the guard of any EV."""
-
-    def __init__(self, station: str, row: int, control: Control, pace: Pace, wait_s: float) -> None:
-        super().__init__([station], control, pace, wait_s)
-        self._name, self._row = station, row
-        self._visit: tuple[str, float] | None = None
-
-    def _tested(self, station: _Station) -> Mask:
-        tested: Mask = station.occupied & (np.arange(len(station.occupied)) == self._row)
-        return tested
-
-    def _all_there(self) -> bool:
-        return True
-
-    def _meter(self, readings: ChargerReadings) -> tuple[float, float]:
-        power_kw = float(readings.power_kw[self._row : self._row + 1].sum())
-        return power_kw, power_kw
-
-    def _range_kw(self) -> tuple[float, float]:
-        envelope = self._running()
-        return float(envelope.floor_kw[self._row]), float(envelope.ceiling_kw[self._row])
-
-    def _ask(self, request_kw: float) -> list[Message] | str:
-        station, row, envelope = self._stations[self._name], self._row, self._running()
-        roster = station.readings.roster
-        visit = roster.ev[row], float(roster.arrival_s[row])
-        self._visit = self._visit or visit
-        if visit != self._visit:
-            return "the car left"
-        wanted_kw = np.full(len(roster.ev), request_kw)
-        allowed_kw = wanted_kw.clip(envelope.floor_kw, envelope.ceiling_kw)
-        if allowed_kw[row] != request_kw:
-            cause = CAUSES[station.guard.causes(envelope, wanted_kw, allowed_kw)[row]]
-            return _WHY.get(cause, "the car's rating or its driver's consent has changed")
-        return [self._command(request_kw, station.envelope())]
-
-    def _rest(self) -> list[Message]:
-        station = self._stations.get(self._name)
-        if station is None or not self._tested(station).any():
-            return []
-        envelope = station.envelope()
-        baseline_kw = float(envelope.baseline_kw[self._row])
-        # What a charger draws while it idles is no reason to switch it on.
-        return [self._command(baseline_kw * (baseline_kw > station.readings.roster.idle_kw[self._row]), envelope)]
-
-    def _running(self) -> Envelope:
-        """A charger with a gap has a range only while it is wished to run."""
-        station = self._stations[self._name]
-        return station.envelope(station.readings.roster.max_kw)
-
-    def _command(self, power_kw: float, envelope: Envelope) -> ChargerCommands:
-        rows = np.array([self._row])
-        return ChargerCommands(
-            ttl_s=self._control.lifetime_s,
-            station=self._name,
-            group=NAME,
-            based_on_s=self._stations[self._name].readings.time_s,
-            row=rows,
-            power_kw=np.array([power_kw]),
-            baseline_kw=envelope.baseline_kw[rows],
-            fallback_kw=envelope.fallback_kw[rows],
-            cause=np.zeros(1, dtype=np.int64),
-        )
-
-
-class FleetTester(Tester):
-    """Shares each request among the stations as tasks. Their EVs have the last word, as ever."""
-
-    def __init__(
-        self, aggregators: Mapping[str, str], real: Sequence[str], control: Control, pace: Pace, wait_s: float
-    ) -> None:
-        """`aggregators` names each station's. At the stations in `real`, it waits for a car at every charger."""
-        super().__init__(list(aggregators), control, pace, wait_s)
-        self._aggregators, self._real = aggregators, real
-
-    def _tested(self, station: _Station) -> Mask:
-        return station.occupied
-
-    def _all_there(self) -> bool:
-        return all(self._stations[name].occupied.all() for name in self._real)
-
-    def _meter(self, readings: ChargerReadings) -> tuple[float, float]:
-        power_kw = float(readings.power_kw.sum())
-        return power_kw, power_kw - float(readings.baseline_kw.sum())
-
-    def _range_kw(self) -> tuple[float, float]:
-        return -float(self._rooms_kw(down=False)[1].sum()), float(self._rooms_kw(down=True)[1].sum())
-
-    def _ask(self, request_kw: float) -> list[Message] | str:
-        # Chargers that have stopped following are the fleet's failing, and no reason to end its test.
-        parked_kw, following_kw = self._rooms_kw(down=request_kw > 0)
-        if abs(request_kw) > parked_kw.sum():
-            return "departures, SOC limits or the stations' limits have taken the fleet's room"
-        return self._tasks(request_kw * following_kw / max(following_kw.sum(), 1e-9))
-
-    def _rest(self) -> list[Message]:
-        return self._tasks(np.zeros(len(self._stations)))
-
-    def _rooms_kw(self, down: bool) -> Array:
-        """For each station, how far its EVs can move from their baseline: all of them, and those that follow."""
-        rooms_kw = []
-        for station in self._stations.values():
-            envelope = station.envelope()
-            room_kw = np.abs((envelope.ceiling_kw if down else envelope.floor_kw) - envelope.baseline_kw)
-            rooms_kw.append((room_kw @ station.occupied, room_kw @ (station.occupied & station.readings.following)))
-        return np.array(rooms_kw).T
-
-    def _tasks(self, parts_kw: Array) -> list[Message]:
-        return [
-            StationTask(ttl_s=self._control.lifetime_s, aggregator=self._aggregators[name], station=name, task_kw=kw)
-            for name, kw in zip(self._stations, parts_kw.tolist(), strict=True)
-        ]

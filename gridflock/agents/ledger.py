@@ -13,45 +13,47 @@ class StationLedger:
         self.finished: Outbox[LedgerEntry] = Outbox()
         self._last: ChargerReadings | None = None
         self._bills = np.zeros(0)
+        self._billed_kwh = np.zeros((2, 0))
         self._late = np.zeros(0, dtype=bool)
         self._prices: tuple[float, float] | None = None
 
     def set_prices(self, plan: Plan) -> None:
-        if plan.price_per_kwh is None:
-            return
-        first, self._prices = self._prices is None, (plan.price_per_kwh, plan.export_price_per_kwh or 0.0)
-        if first and self._last is not None:
-            self._bills = self._prices[0] * self._last.charged_kwh - self._prices[1] * self._last.discharged_kwh
+        if plan.price_per_kwh is not None:
+            self._prices = plan.price_per_kwh, plan.export_price_per_kwh or 0.0
 
     def update(self, readings: ChargerReadings, newcomers: Mask | None) -> None:
-        last = self._last
         if newcomers is not None:
-            if last is not None:
-                ended = {(visit.ev, round(visit.arrival_s, 3)): visit for visit in readings.left}
-                gone = newcomers if len(newcomers) == len(last.soc) else np.ones(len(last.soc), dtype=bool)
-                for row in np.flatnonzero(gone).tolist():
-                    if ev := last.roster.ev[row]:
-                        end = ended.pop((ev, round(float(last.roster.arrival_s[row]), 3)), None)
-                        self.finished.add(self._closed(last, row, end, readings.time_s))
-            self._add_unseen(readings, last)
-            if last is None or len(newcomers) != len(last.soc):
-                last, self._bills = None, np.zeros(len(newcomers))
-                # What was charged before a restart is billed at the price of now.
-                self._late = readings.charged_kwh + readings.discharged_kwh > 0.1
-            else:
-                self._bills[newcomers], self._late[newcomers] = 0.0, False
+            self._turn_over(readings, newcomers)
+        meters_kwh = readings.charged_kwh, readings.discharged_kwh
         if self._prices is not None:
-            charged_kwh, discharged_kwh = readings.charged_kwh, readings.discharged_kwh
-            if last is not None:
-                stayed = True if newcomers is None else ~newcomers
-                charged_kwh = charged_kwh - last.charged_kwh * stayed
-                discharged_kwh = discharged_kwh - last.discharged_kwh * stayed
-            self._bills += self._prices[0] * charged_kwh - self._prices[1] * discharged_kwh
+            self._bills += self._prices[0] * (meters_kwh[0] - self._billed_kwh[0])
+            self._bills -= self._prices[1] * (meters_kwh[1] - self._billed_kwh[1])
+            self._billed_kwh = np.array(meters_kwh)
         self._last = readings
 
     def parked(self) -> tuple[LedgerEntry, ...]:
         last = self._last
         return tuple(self._entry(last, row) for row, ev in enumerate(last.roster.ev) if ev) if last else ()
+
+    def _turn_over(self, readings: ChargerReadings, newcomers: Mask) -> None:
+        """Close the entries of those who have left, and open the newcomers'."""
+        last, stayed = self._last, np.flatnonzero(~newcomers)
+        if last is not None:
+            ended = {(visit.ev, round(visit.arrival_s, 3)): visit for visit in readings.left}
+            for row in np.setdiff1d(np.arange(len(last.soc)), stayed).tolist():
+                if ev := last.roster.ev[row]:
+                    end = ended.get((ev, round(float(last.roster.arrival_s[row]), 3)))
+                    self.finished.add(self._closed(last, row, end, readings.time_s))
+        self._add_unseen(readings, last)
+        bills, billed_kwh = np.zeros(len(newcomers)), np.zeros((2, len(newcomers)))
+        # What was charged before the station saw the visit, as after a restart, is billed at the price of now.
+        late = readings.charged_kwh + readings.discharged_kwh > 0.1
+        bills[stayed], billed_kwh[:, stayed], late[stayed] = (
+            self._bills[stayed],
+            self._billed_kwh[:, stayed],
+            self._late[stayed],
+        )
+        self._bills, self._billed_kwh, self._late = bills, billed_kwh, late
 
     def _add_unseen(self, readings: ChargerReadings, last: ChargerReadings | None) -> None:
         """Enter visits that came and went between two readings, or ended while the station was down."""
@@ -66,9 +68,13 @@ class StationLedger:
             departure_s = min(max(entry.planned_departure_s or now_s, last.time_s), now_s)
             guess = {"departure_s": departure_s, "soc_departure": float(last.soc[row]), "estimated": True}
             return entry.model_copy(update=guess)
-        rest = self._cost(end.charged_kwh - entry.charged_kwh, end.discharged_kwh - entry.discharged_kwh)
         final = end.model_dump(include={"departure_s", "soc_departure", "charged_kwh", "discharged_kwh"})
-        return entry.model_copy(update=final | {"bill": None if rest is None else (entry.bill or 0.0) + rest})
+        return entry.model_copy(update=final | {"bill": self._bill(row, end.charged_kwh, end.discharged_kwh)})
+
+    def _bill(self, row: int, charged_kwh: float, discharged_kwh: float) -> float | None:
+        """What is billed so far, and the rest up to these meter readings at the price of now."""
+        rest = self._cost(charged_kwh - self._billed_kwh[0, row], discharged_kwh - self._billed_kwh[1, row])
+        return None if rest is None else float(self._bills[row] + rest)
 
     def _cost(self, charged_kwh: float, discharged_kwh: float) -> float | None:
         return None if self._prices is None else self._prices[0] * charged_kwh - self._prices[1] * discharged_kwh
@@ -90,5 +96,5 @@ class StationLedger:
             capacity_kwh=roster.capacity_kwh[row],
             max_kw=roster.max_kw[row],
             planned_departure_s=roster.departure_s[row],
-            bill=None if self._prices is None else self._bills[row],
+            bill=self._bill(row, readings.charged_kwh[row], readings.discharged_kwh[row]),
         )

@@ -18,10 +18,10 @@ class RosterWatch:
             return None
         old, new = self._roster, readings.roster
         self._version, self._roster = version, new
-        if old is None or len(old.ev) != len(new.ev):
-            return np.ones(len(new.ev), dtype=bool)
-        renamed = np.array([a != b for a, b in zip(old.ev, new.ev, strict=True)], dtype=bool)
-        changed: Mask = renamed | (old.arrival_s != new.arrival_s)
+        changed = np.ones(len(new.ev), dtype=bool)
+        if old is not None and (known := len(old.ev)) <= len(new.ev):  # a gateway may add chargers at the end
+            changed[:known] = [a != b for a, b in zip(old.ev, new.ev, strict=False)]
+            changed[:known] |= old.arrival_s != new.arrival_s[:known]
         return changed
 
 

@@ -27,6 +27,7 @@ class ShareKeeper:
         """The next step towards the allotment, or None if the chargers are there."""
         tokens, held_kw = readings.share_token, readings.share_kw
         if len(tokens) != len(self._seen):
+            # A grant for another number of chargers is not taken, so all that are on their way are void.
             self._seen, self._granted_kw = tokens, np.zeros(len(tokens))
         # A grant can be taken only in place of the token that it names, so a new token voids older grants.
         self._granted_kw[tokens != self._seen] = 0.0

@@ -109,11 +109,16 @@ class StationOperator(Agent):
         active = valid & readings.following & (not silent)
         self._offers = offers * active
         room_up_kw, room_down_kw, ev2g_up_kw, ev2g_down_kw = self._offers.sum(axis=1).clip(max=1e11).tolist()
-        regulation_kw = float((readings.power_kw - readings.baseline_kw) @ active)
+        sums_kw = (
+            readings.power_kw.sum(),
+            readings.baseline_kw.sum(),
+            (readings.power_kw - readings.baseline_kw) @ active,
+        )
+        power_kw, baseline_kw, regulation_kw = (max(-1e11, min(float(kw), 1e11)) for kw in sums_kw)
         return Capacity(
             evs=np.count_nonzero(self._occupied),
-            power_kw=readings.power_kw.sum(),
-            baseline_kw=readings.baseline_kw.sum(),
+            power_kw=power_kw,
+            baseline_kw=baseline_kw,
             frc_up_kw=max(room_up_kw + regulation_kw, 0.0),
             frc_down_kw=max(room_down_kw - regulation_kw, 0.0),
             room_up_kw=room_up_kw,

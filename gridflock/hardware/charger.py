@@ -27,6 +27,8 @@ class Site:
     scenario: Scenario
     link: Link = field(init=False)
     standing_down: bool = False
+    parting: bool = False
+    """The gateway is stopping."""
     connectors: int = 0
     save: Callable[[], None] = lambda: None
     """Puts on disk what a restart must not forget, if that has changed."""
@@ -145,4 +147,4 @@ class Charger:
     def _due(self, writer: Writer) -> Write | None:
         if self.offline or self.site.scenario.gateway.dry_run:
             return None
-        return writer.due(self.site.now_s(), obey=not self.site.standing_down)
+        return writer.due(self.site.now_s(), obey=not (self.site.standing_down or self.site.parting))

@@ -61,7 +61,6 @@ class Gateway(Service):
         self._truth_s = self._ordered_s = -math.inf
         self._on_disk: object = None
         self._disk_problem: str | None = None
-        self._stopping = False
 
     @contextlib.asynccontextmanager
     async def serve(self, link: Link) -> AsyncIterator[None]:
@@ -83,8 +82,8 @@ class Gateway(Service):
             try:
                 yield
             finally:
-                self._save(always=True)
                 await self._part()
+                self._save(always=True)
                 while tasks:  # a library may swallow a cancellation that meets a reply
                     for task in tasks:
                         task.cancel()
@@ -175,7 +174,7 @@ class Gateway(Service):
             for charger in self._chargers
             for c in charger.connectors
         ]
-        if self._stopping or (not always and self._on_disk == (site.standing_down, essence)):
+        if not always and self._on_disk == (site.standing_down, essence):
             return
         stations = self._saved.stations | {name: station.state() for name, station in self._stations.items()}
         new = state.State(epoch_unix_s=site.link.epoch_unix_s, standing_down=site.standing_down, stations=stations)
@@ -188,7 +187,7 @@ class Gateway(Service):
 
     async def _part(self) -> None:
         """Set-points would expire anyway, except on a charger that cannot end them."""
-        self._stopping = self._site.standing_down = True
+        self._site.parting = True
         for _ in range(round(PARTING_S / 0.05)):
             unix_s = self._site.now_s()
             online = [

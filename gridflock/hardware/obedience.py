@@ -19,7 +19,7 @@ class Obedience:
     def __init__(self, response_s: float) -> None:
         self._response_s = response_s
         self._allowed: deque[tuple[float, float]] = deque()
-        self._off = 0
+        self._off, self._last_kw = 0, 0.0
         self._stuck_kw, self._off_s, self._probe_until_s = 0.0, -math.inf, -math.inf
         self._seen_kw: float | None = None
         self.problem: str | None = None
@@ -39,6 +39,7 @@ class Obedience:
             self._allowed.popleft()
 
     def judge(self, power_kw: float, tolerance_kw: float, now_s: float) -> None:
+        last_kw, self._last_kw = self._last_kw, power_kw
         if not self._allowed or now_s - self._allowed[0][0] < self._response_s:
             return
         recent_kw = [kw for _, kw in self._allowed]
@@ -50,7 +51,8 @@ class Obedience:
             self.probing, self._off = False, 0
             self._seen_kw = power_kw if under and power_kw > tolerance_kw else None
         elif under or over:
-            self._off += 1
+            ramping = abs(last_kw - asked_kw) - abs(power_kw - asked_kw) > tolerance_kw
+            self._off = 0 if ramping else self._off + 1
             if self._off >= OFF_SAMPLES:
                 self._fail(power_kw, asked_kw, tolerance_kw, now_s)
         else:

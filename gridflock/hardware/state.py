@@ -1,6 +1,7 @@
 """What the gateway keeps across a restart."""
 
 import os
+from codecs import BOM_UTF8
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -42,7 +43,7 @@ class State(Stored):
 def load(path: Path) -> State:
     """A state that cannot be read stops the gateway: to go on would forget a stand-down and the shares."""
     try:
-        return State.model_validate_json(path.read_bytes())
+        return State.model_validate_json(path.read_bytes().removeprefix(BOM_UTF8))
     except FileNotFoundError:
         return State()
     except OSError as error:

@@ -106,7 +106,7 @@ def make_rig(folder):
     usual = {"anonymous": True, "password_env": None}
     chargers = {"CP1": usual, "box": usual | {"protocol": "mqtt"}}
     rig = Rig(folder, chargers, limit_kw=20)
-    rig.gateway._site.link, rig.gateway._stopping = rig, True  # no sockets, and nothing to disk
+    rig.start_bare()
     return rig
 
 

@@ -59,7 +59,10 @@ class Rig:
         self.scenario = Scenario.model_validate({**tables, "stations": {"depot": depot} if chargers else {}})
         self.gateway = Gateway(self.scenario, FaultBook(self.scenario.faults), brokers, folder / "state.json")
         self.epoch_unix_s = epoch_unix_s or round(time.time(), 3)
-        self._start_s = time.monotonic() - (time.time() - self.epoch_unix_s)
+        # Unless something is polled, time moves only by `skip`, so a slow machine changes no outcome.
+        polled = "grid" in tables or any("url" in keys for keys in chargers.values())
+        self._clock = time.monotonic if polled else lambda: 0.0
+        self._start_s = self._clock() - (time.time() - self.epoch_unix_s)
         self.sent, self.chargers, self._token = [], [], 0
         self._stack = contextlib.AsyncExitStack()
 
@@ -68,13 +71,19 @@ class Rig:
         self.http = await self._stack.enter_async_context(aiohttp.ClientSession())
         return self
 
+    def start_bare(self):
+        """With no sockets, no tasks, and nothing to disk."""
+        site = self.gateway._site
+        site.link = self
+        site.save = self.gateway._save = lambda always=False: None
+
     async def stop(self):
         for charger in self.chargers:
             await charger.hang_up()
         await self._stack.aclose()
 
     def now_s(self):
-        return time.monotonic() - self._start_s
+        return self._clock() - self._start_s
 
     def send(self, message):
         self.sent.append(message)
@@ -87,7 +96,7 @@ class Rig:
         return datetime.fromtimestamp(self.unix_s + offset_s, UTC).isoformat().replace("+00:00", "Z")
 
     def skip(self, seconds):
-        self._start_s -= seconds
+        self._start_s -= seconds + 1e-4  # past any deadline that is exactly as far
 
     async def dial(self, name="CP1", version="1.6", boot=True, **answers):
         url = f"ws://127.0.0.1:{self.port}/{name}"

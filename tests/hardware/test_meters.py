@@ -219,3 +219,13 @@ async def test_an_mqtt_meter_is_heard_through_faults_but_not_from_a_retained_mes
             client.publish(lambda: ("meters/main", json.dumps({"frequency": 49.9}).encode()))
         assert (await measured(rig, lambda found: found.frequency_hz)).frequency_hz == pytest.approx(49.91)
         await eventually(lambda: "only multiples of 100 mHz" in caplog.text)
+
+
+async def test_a_charger_that_disagrees_with_the_meter_is_logged(rigs, caplog):
+    server = await asyncio.start_server(ModbusServer(SDM).serve, "127.0.0.1", 0)
+    meter = {"modbus": f"127.0.0.1:{server.sockets[0].getsockname()[1]}", "preset": "sdm630"}
+    rig = await rigs(grid={"model": "meter", "meter": meter})
+    charger = await rig.dial()
+    await charger.values({"measurand": "Frequency", "value": "50.4"}, {"measurand": "Power.Active.Import", "value": 0})
+    await eventually(lambda: rig.readings() and "CP1 measures 50.40 Hz, and the meter 49.97 Hz" in caplog.text)
+    server.close()

@@ -60,7 +60,7 @@ async def visit(folder, seed, stay_s, outage):
     """Returns the wallboxes, after asserting the limit at every moment."""
     rng = Wallbox.rng = random.Random(seed)
     rig = Rig(folder, {name: {"protocol": "mqtt", "password_env": None} for name in CARS}, limit_kw=LIMIT_KW)
-    rig.gateway._site.link, rig.gateway._stopping = rig, True  # no sockets, and nothing to disk
+    rig.start_bare()
     chargers, control, task_kw = rig.gateway._chargers, rig.scenario.control, 0.0
     station = StationOperator("depot", "aggregator", control, LIMIT_KW)
     agents = [(agent, agent.subscriptions()) for agent in (rig.gateway, station, EvGroup("evs", "depot", control))]

@@ -102,6 +102,15 @@ async def test_a_charger_that_accepts_and_does_not_obey_is_out_until_it_has_move
     assert rig.readings().following[0]
 
 
+async def test_a_slow_charger_that_is_on_its_way_is_not_out(charging):
+    rig, charger = await charging(config={"response_s": 1})
+    await rig.ask(10.9)
+    await rig.settle(skip_s=2)
+    for power_kw in (5, 6.5, 8, 9.5):
+        await charger.draw(power_kw)
+        assert rig.readings().following[0]
+
+
 async def test_a_car_that_takes_less_offers_only_what_it_was_seen_to_take(charging):
     rig, charger = await charging()
 

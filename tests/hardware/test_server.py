@@ -13,6 +13,8 @@ import trustme
 from gridflock.errors import InputError
 from gridflock.hardware import lenient
 from gridflock.hardware.ocpp import peer
+from gridflock.sim_plant.charge_point.outlet import Car
+from gridflock.sim_plant.charge_point.rehearsal import twins
 from tests.hardware.rig import PASSWORD, Rig, Scripted, basic
 from tests.support import eventually
 
@@ -112,6 +114,19 @@ async def test_an_independent_client_connects_with_basic_auth_and_boots(rigs, au
     assert done.returncode == 0, done.stdout + done.stderr
     assert f"Negotiated subprotocol: ocpp{version}" in done.stdout
     assert "BootNotification status: Accepted" in done.stdout
+
+
+async def test_a_virtual_charge_point_uses_tls_and_says_why_it_is_not_let_in(rigs, authority, tmp_path):
+    rig = await rigs(gateway=authority)
+    ((point, _),) = twins(rig.scenario, ["2.1"], Car())
+    url, trusting = f"wss://127.0.0.1:{rig.port}", ssl.create_default_context(cafile=tmp_path / "ca.pem")
+    for password, tls, cause in (("wrong", trusting, "HTTP 401"), (PASSWORD, None, "certificate is not trusted")):
+        with pytest.raises(InputError, match=cause):
+            await point.run(url, password, tls)
+    running = asyncio.create_task(point.run(url, PASSWORD, trusting))
+    await eventually(lambda: point.allowed_kw(1) == pytest.approx(6.9))
+    running.cancel()
+    await asyncio.wait([running])
 
 
 async def test_frames_past_the_limits_cost_only_their_sender(rigs):

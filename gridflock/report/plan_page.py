@@ -44,7 +44,7 @@ def _tiles(planned: PlannedDay, summary: Mapping[str, Any]) -> list[Tile]:
         without = number(uncontrolled.imbalance_rms_kw, 1, "kW")
         result = Tile("Imbalance RMS", number(rolling.imbalance_rms_kw, 1, "kW"), f"{without} uncontrolled")
     share, short, violations = planned.share_won, summary["visits_short"], summary["limit_violations"]
-    solve_note = f"median of {summary['plans']:,}; longest {number(summary['solve_max_s'], 2, 's')}"
+    solve_note = f"median; {number(summary['solve_max_s'], 2, 's')} at most"
     return [
         result,
         Tile("Share won", number(share and 100 * share, 1, "%"), "of what perfect foresight gains"),

@@ -96,8 +96,6 @@ def _send(value: object, pipe: IO[bytes]) -> None:
 def serve() -> None:
     """The child's life: answer problems until the parent closes the pipe or is gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    if hasattr(os, "nice"):
-        os.nice(5)  # on a busy machine, control cycles come first
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever the solver prints must not enter the pipe
     from gridflock.control.planning.planner import plan

@@ -2,15 +2,26 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from gridflock.scenario.section import Fraction, NonNegative, Section
 from gridflock.scenario.sources import SeriesSource
 
 MAX_STEPS = 2016
 """The most steps that one plan may have: a week of five-minute steps."""
+MAX_PRICE = 1e6
 
-Price = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+def _series_or_number(value: object, info: ValidationInfo) -> object:
+    """Decides which is meant, so that a mistake is not also explained for the other."""
+    if isinstance(value, dict | SeriesSource):
+        return SeriesSource.model_validate(value, context=info.context)
+    if isinstance(value, int | float) and abs(value) <= MAX_PRICE:
+        return value
+    raise ValueError(f"should be a price per kWh within ±{MAX_PRICE:,.0f}, or a table with a `file`")
+
+
+Price = Annotated[SeriesSource | float, BeforeValidator(_series_or_number)]
 Seconds = Annotated[float, Field(ge=0, le=86400)]
 
 
@@ -43,11 +54,11 @@ class Planning(Section):
     timeout_s: Annotated[float, Field(gt=0, le=3600)] = 60
     """A plan that takes longer than this on the wall clock is given up."""
 
-    price: SeriesSource | Price | None = None
+    price: Price | None = None
     """What a kWh costs: a series, or one number."""
-    export_price: SeriesSource | Price | None = None
+    export_price: Price | None = None
     """What a kWh fed back earns: a series, or one number. By default `price`."""
-    wear_per_kwh: Annotated[float, Field(ge=0, le=1e6)] = 0.04
+    wear_per_kwh: Annotated[float, Field(ge=0, le=MAX_PRICE)] = 0.04
     """The cost of battery wear for each kWh fed back, in the currency of `price` (assumed)."""
 
     units: dict[str, Unit] = Field(default_factory=dict)

@@ -105,6 +105,7 @@ def test_least_cost_beats_charging_on_arrival_on_the_days_that_the_clocks_change
     ("scenario", "setting", "cause"),
     [
         ("wind-day", "planning.objective=cost", "costs need a `price`"),
+        ("wind-day", "planning.price=dear", "planning.price: should be a price per kWh"),
         ("wind-day", "planning.step_s=1", "`horizon_s` must be"),
         ("wind-day", "duration_s=3e7", "more than the limit of 2,016"),
         ("wind-day", "stations.town.copies=1000", "more than the limit of 20,000,000"),

@@ -7,7 +7,7 @@ import numpy as np
 from gridflock.control.planning.problem import HOUR_S, Floats, Visits, ratio
 
 HEADROOM_HOURS = 0.25
-"""Headroom also keeps the energy to deliver it for this long, as continental primary reserve must."""
+"""Headroom also keeps the energy to deliver it for this long (ours)."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,13 +54,13 @@ def roll(
     hours = visits.hours(edges_s)
     power_kw = np.full_like(hours, np.nan)
     solve_s, failures = np.full(len(hours), np.nan), {}
-    # With known prices, no limit and the whole day in view, nothing that happens later can better a visit's plan.
+    # With known prices and no limit, nothing that happens later can better a plan that reaches the departure.
     planned_once = np.isinf(truth.limit_kw[visits.station]) & isinstance(truth.objective, Cost)
-    planned_once &= horizon_steps >= len(hours)
+    last_step = np.maximum(np.searchsorted(edges_s, visits.departure_s) - 1, 0)
     for step, now_s in enumerate(edges_s[:-1]):
         arrived = np.flatnonzero(visits.arrival_s <= now_s)
         plugged = arrived[visits.departure_s[arrived] > now_s]
-        plugged = plugged[~(planned_once[plugged] & np.isfinite(power_kw[step, plugged]))]
+        plugged = plugged[~(planned_once[plugged] & np.isfinite(power_kw[last_step[plugged], plugged]))]
         if len(plugged):
             window = slice(step, step + horizon_steps)
             expected = announcements.expected(now_s, arrived)

@@ -113,7 +113,9 @@ class EvGroup(Agent):
         commands = [] if self._law else self._command(now_s, task.decided_s)
         if not (restarted or task.roll_call):
             return commands
-        called = self._rows if restarted else np.intersect1d(self._rows, task.roll_call)
+        called = self._rows
+        if not restarted:
+            called = self._offers.unheard(np.intersect1d(called, task.roll_call), 2 * self._control.cycle_s, now_s)
         return [
             *commands,
             *self._offers.send(called, self._state.offer, self._state.readings.roster.ev, now_s),

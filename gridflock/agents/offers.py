@@ -24,6 +24,7 @@ class OwnOffers:
         self._station, self._heartbeat_s = station, heartbeat_s
         self.offered = np.zeros((4, rows))
         self._due_s = np.full(rows, -np.inf)
+        self._sent_s = np.full(rows, -np.inf)
         self._phase_s = np.arange(rows) * GOLDEN % 1 * heartbeat_s
 
     def reset(self, rows: Mask) -> None:
@@ -36,10 +37,15 @@ class OwnOffers:
         moved = np.abs(present - offered).max(axis=0) > WORTH_SENDING * (offered[0] + offered[1]) + 0.01
         return np.flatnonzero((moved | (self._due_s <= now_s)) & mine)
 
+    def unheard(self, called: Rows, within_s: float, now_s: float) -> Rows:
+        """Of the rows in a roll call, those whose offer cannot still be on its way."""
+        return called[np.abs(now_s - self._sent_s[called]) > within_s]
+
     def send(self, rows: Rows, present: Array, evs: Sequence[str], now_s: float) -> list[EvOffer]:
         if not len(rows):
             return []
         values = self.offered[:, rows] = present[:, rows].round(4)
+        self._sent_s[rows] = now_s
         # Each row keeps its own phase, so that heartbeats never bunch up.
         self._due_s[rows] = now_s + self._heartbeat_s - (now_s - self._phase_s[rows]) % self._heartbeat_s
         station, ttl_s = self._station, HEARTBEATS_MISSED * self._heartbeat_s

@@ -1,11 +1,13 @@
 """One MQTT 3.1.1 connection: paho, driven from the event loop."""
 
 import asyncio
+import contextlib
 import secrets
 import socket
 import ssl
 import struct
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -96,6 +98,15 @@ class Connection:
         """Whether the socket has taken all that it was given."""
         return self._socket is not None and not self._client.want_write()
 
+    @contextlib.contextmanager
+    def batch(self) -> Iterator[None]:
+        """What is published inside leaves in full packets, where the system can: the broker wakes far less often."""
+        self._cork(True)
+        try:
+            yield
+        finally:
+            self._cork(False)
+
     def publish(self, topic: str, payload: bytes) -> None:
         self._client.publish(topic, payload)
         self._watch_writes()
@@ -105,6 +116,10 @@ class Connection:
             self._client.disconnect()
             self._detach()
             sock.close()
+
+    def _cork(self, on: bool) -> None:
+        if sys.platform == "linux" and self._socket is not None:
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
 
     async def _next_answer(self) -> list[ReasonCode]:
         try:

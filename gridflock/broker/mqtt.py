@@ -81,12 +81,15 @@ class MqttClient:
 
     def _flush(self) -> None:
         self._flush_due = False
+        if (connection := self._connection) is None:
+            return
         until_s = time.monotonic() + SLICE_S
-        while self._connection is not None and self._connection.is_ready and (packet := self.backlog.get()):
-            self._connection.publish(*packet())
-            if time.monotonic() > until_s:
-                self._flush_soon()
-                return
+        with connection.batch():
+            while connection.is_ready and (packet := self.backlog.get()):
+                connection.publish(*packet())
+                if time.monotonic() > until_s:
+                    self._flush_soon()
+                    return
 
     async def _stay_connected(self) -> None:
         while self._connection is not None:

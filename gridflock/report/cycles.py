@@ -13,7 +13,7 @@ _WAIT_CYCLES = 2
 class CycleWatch:
     """A cycle is missed when some station's commands take longer than a cycle, or no decision is made.
 
-    Counting starts with the first cycle that reaches every station in time. `expects(station, time_s)` tells
+    The fleet has joined once a cycle has reached every station in time, and counting starts after that. `expects(station, time_s)` tells
     whether a station has an EV that has been parked since before `time_s`.
     """
 
@@ -62,6 +62,7 @@ class CycleWatch:
         if not self._joined and latency_s <= self._cycle_s:
             self._joined, self._cycles, self._missed = True, 0, 0
             self._latencies_s.clear()
+            return
         self._cycles += 1
         self._missed += latency_s > self._cycle_s
         self._latencies_s.append(latency_s)

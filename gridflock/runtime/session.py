@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import math
 import time
@@ -66,6 +67,9 @@ class Session:
         exchange = Exchange(self.brokers, scenario.site, subscriptions)
         exchange.on_message = self._hear
         async with contextlib.AsyncExitStack() as stack:
+            # What a large fleet has built stays, and a collector that went through it all would stall a cycle.
+            gc.freeze()
+            stack.callback(gc.unfreeze)
             if not await _unless(stop, stack.enter_async_context(exchange.client.connected(self.wait_s))):
                 return False
             stack.callback(asyncio.create_task(self._seek_the_clock(exchange)).cancel)

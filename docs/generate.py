@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from gridflock.cli import COMMANDS, flags_of, parser_for
 from gridflock.cli.inspect_scenario import scenario_schema
 from gridflock.messages import KINDS, asyncapi
 from gridflock.scenario.model import Scenario
@@ -18,18 +19,30 @@ MARK = "<!-- Below this line, `make docs` writes the page from the code. -->\n"
 
 
 def files() -> dict[Path, str]:
+    pages = {
+        DOCS / "scenarios.md": _keys(Scenario, "", {}),
+        DOCS / "topics.md": _topics(),
+        DOCS / "public-surface.md": _commands(),
+    }
     return {
         DOCS / "asyncapi.json": _json(asyncapi.document()),
         DOCS / "scenario.schema.json": _json(scenario_schema()),
         **{
             path: path.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n" + "\n".join(lines).strip() + "\n"
-            for path, lines in ((DOCS / "scenarios.md", _keys(Scenario, "", {})), (DOCS / "topics.md", _topics()))
+            for path, lines in pages.items()
         },
     }
 
 
 def _json(content: object) -> str:
     return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
+
+
+def _commands() -> Iterator[str]:
+    yield "| Command | Does | Flags |\n|---|---|---|"
+    for name, summary in COMMANDS.items():
+        flags = " ".join(f"`{flag}`" for flag in flags_of(parser_for(name)))
+        yield f"| `{name}` | {summary[0].upper()}{summary[1:]} | {flags} |"
 
 
 def _topics() -> Iterator[str]:

@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -65,6 +66,10 @@ class Mosquitto:
     def start(self):
         self._process = subprocess.Popen([self._program, "-c", self._config], stderr=subprocess.DEVNULL)
         wait_for(lambda: is_listening(self.port), what="Mosquitto")
+
+    def pause_for(self, seconds):
+        self._process.send_signal(signal.SIGSTOP)
+        asyncio.get_running_loop().call_later(seconds, self._process.send_signal, signal.SIGCONT)
 
     def kill(self):
         self._process.kill()

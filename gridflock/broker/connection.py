@@ -111,6 +111,16 @@ class Connection:
         self._client.publish(topic, payload)
         self._watch_writes()
 
+    async def settle(self) -> None:
+        """Ends the link once the broker has read all that was sent, as it answers a client's packets in order.
+
+        A broker that writes to a closed socket drops the client, and with it whatever it has not read yet.
+        """
+        self._client.on_unsubscribe = lambda *_: self.lost.set()
+        self._client.unsubscribe("gridflock/none")
+        self._watch_writes()
+        await self.lost.wait()
+
     def close(self) -> None:
         if (sock := self._socket) is not None:
             self._client.disconnect()

@@ -44,6 +44,11 @@ class MqttClient:
         try:
             yield
             await self.drain(2.0)
+            keeper.cancel()
+            if self._connection is not None and self.is_connected:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(2.0):
+                        await self._connection.settle()
         finally:
             keeper.cancel()
             await asyncio.wait([keeper])

@@ -48,6 +48,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
 
+def parser_for(name: str) -> argparse.ArgumentParser:
+    command = import_module(f"gridflock.cli.{name.replace('-', '_')}")
+    parser = argparse.ArgumentParser(prog=f"gridflock {name}", description=command.__doc__, allow_abbrev=False)
+    parser.set_defaults(main=command.main)
+    command.add_arguments(parser)
+    return parser
+
+
+def flags_of(parser: argparse.ArgumentParser) -> list[str]:
+    return [word.strip("[]") for word in parser.format_usage().split() if word.lstrip("[").startswith("--")]
+
+
 def _dispatch(words: list[str]) -> int:
     if not words or words[0].startswith("-"):
         overview = _overview()
@@ -57,17 +69,14 @@ def _dispatch(words: list[str]) -> int:
     name = words[0]
     if name not in COMMANDS:
         raise InputError(f"there is no command '{name}'. {suggest(name, COMMANDS)}")
-    command = import_module(f"gridflock.cli.{name.replace('-', '_')}")
-    parser = argparse.ArgumentParser(prog=f"gridflock {name}", description=command.__doc__, allow_abbrev=False)
-    command.add_arguments(parser)
+    parser = parser_for(name)
     args, unknown = parser.parse_known_intermixed_args(words[1:])
     if unknown and unknown[0].startswith("-"):
         flag = unknown[0].partition("=")[0]
-        flags = [word.strip("[]") for word in parser.format_usage().split() if word.lstrip("[").startswith("--")]
-        raise InputError(f"'{name}' has no option {flag}. {suggest(flag, flags)}")
+        raise InputError(f"'{name}' has no option {flag}. {suggest(flag, flags_of(parser))}")
     if unknown:
         raise InputError(f"'{name}' does not expect '{unknown[0]}'. See gridflock {name} --help.")
-    code: int = command.main(args)
+    code: int = args.main(args)
     return code
 
 

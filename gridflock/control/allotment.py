@@ -9,6 +9,8 @@ from gridflock.messages.columns import Array, Rows
 
 MARGIN = 1.05
 """A share covers this multiple of the need, for what happens between a reading and the next share."""
+KEPT_MARGIN = 1.02
+"""A charger gives up no part of its share below this multiple of its driver's need."""
 LEAST_S = 30.0
 
 

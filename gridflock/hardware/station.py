@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from gridflock.control.allotment import promised_kw
+from gridflock.control.allotment import KEPT_MARGIN, promised_kw
 from gridflock.hardware.charger import Charger, Site
 from gridflock.hardware.connector import Command, Connector
 from gridflock.hardware.roster import RosterMaker
@@ -23,8 +23,6 @@ from gridflock.messages.records import Outbox, StationTruth, VisitRecord
 
 log = logging.getLogger(__name__)
 
-KEPT_MARGIN = 1.02
-"""A connector gives up no part of its share below this multiple of its driver's need."""
 METER_TOLERANCE = 1.02
 """A measured sum counts as a violation past this multiple of the limit (class A meters are good to 2 %)."""
 _LEFT_S = 60.0

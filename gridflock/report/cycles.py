@@ -13,8 +13,8 @@ _WAIT_CYCLES = 2
 class CycleWatch:
     """A cycle is missed when some station's commands take longer than a cycle, or no decision is made.
 
-    The fleet has joined once a cycle has reached every station in time, and counting starts after that. `expects(station, time_s)` tells
-    whether a station has an EV that has been parked since before `time_s`.
+    The fleet has joined once a cycle has reached every station in time, and counting starts after that.
+    `expects(station, time_s)` tells whether a station has an EV that has been parked since before `time_s`.
     """
 
     def __init__(self, cycle_s: float, stations: Iterable[str], expects: Callable[[str, float], bool]) -> None:

@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from gridflock.control.allotment import allot, promised_kw
+from gridflock.control.allotment import KEPT_MARGIN, allot, promised_kw
 from gridflock.control.battery import level_above, level_below, need_kw
 from gridflock.messages.agent import ForeignMessageError
 from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares, Roster
@@ -27,8 +27,6 @@ OWN_CONTROL_S = 2.0
 """How often a charger with no command looks at its battery."""
 SLOTS_PER_S = 20
 """Commands take effect on a grid this fine, so that those of a large fleet are worked out together."""
-KEPT_MARGIN = 1.02
-"""A charger gives up no part of its share below this multiple of its driver's need."""
 
 Baseline = Callable[[Roster, Array, Array], Array]
 """The EVs' baseline at the start, from the roster, the SOCs and the shares."""

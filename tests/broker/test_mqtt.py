@@ -41,6 +41,16 @@ async def test_a_client_resubscribes_after_its_broker_is_killed_and_restarted(mo
     assert b"while away" not in heard
 
 
+async def test_last_words_arrive_although_the_broker_is_behind_when_their_sender_leaves(mosquitto):
+    (hearer, heard), (leaver, _) = (listener(parse_brokers([mosquitto.url])) for _ in range(2))
+    async with hearer.connected():
+        async with leaver.connected():
+            mosquitto.pause_for(0.3)
+            for number in range(10):
+                leaver.publish(lambda number=number: ("test/a", bytes([number])))
+        await eventually(lambda: len(heard) == 10, timeout_s=10)
+
+
 async def test_a_client_fails_over_to_the_next_broker(mosquitto, tmp_path):
     first = Mosquitto(tmp_path)
     try:

@@ -1,0 +1,26 @@
+"""What earlier releases stored. These folders are never written again: a new version gets a new one."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import gridflock
+from gridflock.cli import main
+
+RUN_1 = Path(__file__).parent / "run-1"
+
+
+def test_a_run_of_format_1_opens_whole_and_gets_a_report(tmp_path):
+    folder = shutil.copytree(RUN_1, tmp_path / "run")
+    results = gridflock.load_results(folder)
+    assert (results.summary["visits"], len(results.timeseries["ace_kw"])) == (3, 12)
+    assert set(results.visits["station"]) == {"=Dépôt 1"}
+    assert main(["report", str(folder)]) == 0
+    assert "Dépôt" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_scenario_of_format_1_still_means_the_same():
+    again, stored = gridflock.simulate(RUN_1 / "scenario.toml"), gridflock.load_results(RUN_1)
+    assert again.summary["ace_rms_kw"] == pytest.approx(stored.summary["ace_rms_kw"], rel=0.05)
+    assert again.visits["soc_target"].tolist() == stored.visits["soc_target"].tolist()

@@ -8,7 +8,7 @@ help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 16
 
 run: .venv/installed ## run 500 EVs live on the embedded broker, to a report
-	$(BIN)/gridflock run two-area --speed 20 --set duration_s=900 --compare
+	$(BIN)/gridflock run tour --speed 20 --compare
 
 test: .venv/installed-dev ## run the tests
 	$(BIN)/pytest -n 2 --dist worksteal -m "not compose"

@@ -58,6 +58,7 @@ class Stack:
             self.wait_until_healthy()
         except BaseException:
             self.__exit__()
+            print(self._kept_log.read_text(encoding="utf-8")[-10_000:])
             raise
         return self
 

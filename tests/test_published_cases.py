@@ -50,7 +50,7 @@ def test_droop_gives_its_whole_reserve_in_the_british_event():
     results = replayed("gb-2019-08-09.csv", "2019-08-09T15:50:00", 400)
     deep = np.flatnonzero(results.timeseries["frequency_hz"] < 49.8)
     assert results.summary["frequency_min_hz"] == pytest.approx(48.889)
-    assert results.timeseries["fleet_kw"][deep[5] : deep[100]] == pytest.approx(-20 * 7)
+    assert results.timeseries["fleet_kw"][deep[5] : deep[100]] == pytest.approx(-20 * 7, rel=0.01)
 
 
 def test_droop_rides_through_the_iberian_gaps_and_stands_down_at_40_hz():

@@ -9,7 +9,7 @@ from statistics import median
 
 from harness import Cost, fleet_of, gridflock, mosquitto, peer
 
-FLEETS = (20_000, 50_000, 100_000, 150_000, 200_000)
+FLEETS = (20_000, 100_000, 150_000, 200_000)
 RUN_S = 180
 """Long enough for a whole round of heartbeats after joining."""
 

@@ -34,7 +34,9 @@ class Station(mango.Agent):
 
 
 async def slowest_cycle_s(port: int, count: int) -> float:
-    above, below = (mango.create_mqtt(("127.0.0.1", port), name, inbox_topic=name) for name in ("station", "evs"))
+    above, below = (
+        mango.create_mqtt_container(("127.0.0.1", port), name, inbox_topic=name) for name in ("station", "evs")
+    )
     station, evs = above.register(Station()), [below.register(Ev()) for _ in range(count)]
     slowest_s = 0.0
     async with mango.activate(above, below):

@@ -37,7 +37,6 @@ class _State:
 
     readings: ChargerReadings
     envelope: Envelope
-    offer: Array
 
 
 class EvGroup(Agent):
@@ -97,7 +96,7 @@ class EvGroup(Agent):
         np.subtract(envelope.ceiling_kw, envelope.baseline_kw, out=offer[1])
         offer[2:] = self._ev2g.power_kw(readings.soc, envelope.baseline_kw)
         np.maximum(np.minimum(offer[2:], offer[:2]), 0.0, out=offer[2:])
-        self._state = _State(readings, envelope, offer)
+        self._state = _State(readings, envelope)
 
         # Tasks set the pace. Without them, readings do, so that the chargers stay on the baseline.
         overdue = abs(now_s - self._commanded_s) > OVERDUE_CYCLES * self._control.cycle_s
@@ -110,16 +109,12 @@ class EvGroup(Agent):
         self._task = task
         if self._state is None:
             return ()
-        commands = [] if self._law else self._command(now_s, task.decided_s)
-        if not (restarted or task.roll_call):
-            return commands
-        called = self._rows
-        if not restarted:
-            called = self._offers.unheard(np.intersect1d(called, task.roll_call), 2 * self._control.cycle_s, now_s)
-        return [
-            *commands,
-            *self._offers.send(called, self._state.offer, self._state.readings.roster.ev, now_s),
-        ]
+        # Offers follow the next readings, so that they hold up no command.
+        if restarted:
+            self._offers.call(self._rows, math.inf)
+        elif task.roll_call:
+            self._offers.call(np.intersect1d(self._rows, task.roll_call), now_s - 2 * self._control.cycle_s)
+        return () if self._law else self._command(now_s, task.decided_s)
 
     def _seat(self, readings: ChargerReadings, newcomers: Mask) -> None:
         roster, control = readings.roster, self._control

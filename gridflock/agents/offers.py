@@ -37,9 +37,9 @@ class OwnOffers:
         moved = np.abs(present - offered).max(axis=0) > WORTH_SENDING * (offered[0] + offered[1]) + 0.01
         return np.flatnonzero((moved | (self._due_s <= now_s)) & mine)
 
-    def unheard(self, called: Rows, within_s: float, now_s: float) -> Rows:
-        """Of the rows in a roll call, those whose offer cannot still be on its way."""
-        return called[np.abs(now_s - self._sent_s[called]) > within_s]
+    def call(self, rows: Rows, sent_before_s: float) -> None:
+        """Make these offers due again, except those sent so lately that they may still be on their way."""
+        self._due_s[rows[self._sent_s[rows] <= sent_before_s]] = -np.inf
 
     def send(self, rows: Rows, present: Array, evs: Sequence[str], now_s: float) -> list[EvOffer]:
         if not len(rows):

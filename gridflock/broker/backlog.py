@@ -26,6 +26,10 @@ class Backlog(Generic[T]):
     def __len__(self) -> int:
         return len(self._urgent) + len(self._plain)
 
+    @property
+    def has_urgent(self) -> bool:
+        return bool(self._urgent)
+
     def put(self, topic: object, item: T, urgent: bool, size: int = 0) -> None:
         (self._urgent if urgent else self._plain).append((topic, item, size, time.monotonic()))
         self._waiting[topic] = self._waiting.get(topic, 0) + 1

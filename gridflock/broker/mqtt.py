@@ -19,7 +19,7 @@ FIRST_RETRY_S, LAST_RETRY_S = 0.1, 2.0
 CONNECT_S, HURRIED_S = 3.0, 1.0
 """How long a broker has to pick up: the shorter on the first round, where there is another to try."""
 SLICE_S = 0.01
-"""Encoding and decoding give way to the agents and the socket this often."""
+"""Encoding and decoding give way to the agents and the socket this often, unless a task or command waits."""
 
 Packet = Callable[[], tuple[str, bytes]]
 """Gives a topic and a payload. It is called only when the socket is ready for them."""
@@ -92,7 +92,7 @@ class MqttClient:
         with connection.batch():
             while connection.is_ready and (packet := self.backlog.get()):
                 connection.publish(*packet())
-                if time.monotonic() > until_s:
+                if time.monotonic() > until_s and not self.backlog.has_urgent:
                     self._flush_soon()
                     return
 

@@ -81,7 +81,7 @@ class Exchange:
             except DecodeError as error:
                 self.rejected[error.cause] += 1
                 log.debug("dropped a message on %r: %s", item[0], error)
-            if time.monotonic() > until_s:
+            if time.monotonic() > until_s and not self.backlog.has_urgent:
                 self._reading = True
                 asyncio.get_running_loop().call_soon(self._read)
                 return

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from gridflock.broker.credentials import read_secret
 from gridflock.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -82,10 +83,9 @@ def _given_token() -> str | None:
     if file := os.environ.get("GRIDFLOCK_TOKEN_FILE"):
         source = f"GRIDFLOCK_TOKEN_FILE: {file}"
         try:
-            with Path(file).open(encoding="utf-8-sig", errors="replace") as opened:
-                token = opened.read(2 * MAX_TOKEN).strip()
-        except OSError as error:
-            raise InputError(f"{source}: {error.strerror}") from None
+            token = read_secret(Path(file))
+        except InputError as error:
+            raise InputError(f"GRIDFLOCK_TOKEN_FILE: {error}") from None
     elif token := os.environ.get("GRIDFLOCK_TOKEN", ""):
         source, token = "GRIDFLOCK_TOKEN", token.strip()
     else:

@@ -58,7 +58,7 @@ def test_the_public_address_is_printed_and_accepted(monkeypatch):
         ("127.0.0.1:70000", "GRIDFLOCK_TOKEN", "", "write it as HOST:PORT"),
         ("0", "GRIDFLOCK_TOKEN", "two words", "with no spaces"),
         ("0", "GRIDFLOCK_TOKEN_FILE", "missing", "missing: No such file"),
-        ("0", "GRIDFLOCK_TOKEN_FILE", "empty", "a token is 1 to"),
+        ("0", "GRIDFLOCK_TOKEN_FILE", "empty", "it is empty"),
         ("0", "GRIDFLOCK_DASHBOARD_URL", "localhost:8050", "write it as http://"),
     ],
 )

@@ -28,7 +28,7 @@ fault-campaign: .venv/installed-dev ## 1,000 random fault schedules on a small f
 fuzz: .venv/installed-dev ## fuzz the frame and message parsers for ten minutes
 	$(BIN)/python -m tests.hardware.fuzz --seconds 600
 
-bench: .venv/installed-dev ## every benchmark, beside the peers; takes about half an hour
+bench: .venv/installed-dev ## every benchmark, beside the peers; takes about 25 minutes
 	$(BIN)/python benchmarks/virtual.py
 	$(BIN)/python benchmarks/wire.py
 	$(BIN)/python benchmarks/live.py

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -12,6 +12,7 @@ from pydantic_core import to_jsonable_python
 from gridflock.cli import COMMANDS, flags_of, parser_for
 from gridflock.cli.inspect_scenario import scenario_schema
 from gridflock.messages import KINDS, asyncapi
+from gridflock.scenario.explain import table_in
 from gridflock.scenario.model import Scenario
 
 DOCS = Path(__file__).parent
@@ -60,7 +61,7 @@ def _keys(model: type[BaseModel], path: str, shown: dict[type[BaseModel], str]) 
     inside = []
     for key, field in model.model_fields.items():
         meaning = " ".join((field.description or "").split()).replace("|", "\\|")
-        inner = _model_in(field.annotation)
+        inner = table_in(field.annotation)
         if inner in shown:
             meaning += f" Keys as in `[{shown[inner]}]`."
         elif inner:
@@ -81,12 +82,6 @@ def _default(field: FieldInfo) -> str:
     if field.default_factory or value is None or value in ({}, ()):
         return ""
     return f"`{json.dumps(to_jsonable_python(value), ensure_ascii=False)}`"
-
-
-def _model_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_in, get_args(annotation))), None)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from gridflock.control.guard import Envelope, Guard
 from gridflock.control.levels import Levels
 from gridflock.control.registry import make_local_law
 from gridflock.control.sharing import weights
-from gridflock.messages.agent import Agent, Outputs, Subscription
+from gridflock.messages.agent import Agent, Outputs, Subscription, beat_at
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerCommands, ChargerReadings
 from gridflock.messages.columns import Array, Mask
@@ -76,7 +76,7 @@ class EvGroup(Agent):
             self._plan = message
         elif isinstance(message, GridMeasurement):
             self._frequency.hear(message)
-            cycle = math.floor(message.time_s / self._control.cycle_s + 1e-6)
+            cycle = beat_at(message.time_s, self._control.cycle_s)
             if self._law and cycle != self._local_cycle:
                 self._local_cycle = cycle
                 return self._command(now_s, decided_s=message.sent_s)

@@ -11,7 +11,7 @@ from gridflock.control.frequency import FrequencyWatch
 from gridflock.control.lfc import LoadFrequencyController
 from gridflock.control.strategy import Cycle, Sample, Strategy
 from gridflock.errors import InputError
-from gridflock.messages.agent import Agent, Outputs, Subscription, next_beat
+from gridflock.messages.agent import Agent, Outputs, Subscription, beat_at, next_beat
 from gridflock.messages.base import Message
 from gridflock.messages.grid import GeneratorOrder, GridMeasurement, RegulationSignal
 from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decision
@@ -60,7 +60,7 @@ class Operator(Agent):
         return self._decide(now_s)
 
     def _cycle_at(self, time_s: float) -> int:
-        return math.floor(time_s / self._control.cycle_s + 1e-6)
+        return beat_at(time_s, self._control.cycle_s)
 
     def _measure(self, measurement: GridMeasurement, now_s: float) -> None:
         self._frequency.hear(measurement)

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from gridflock.agents.roster import occupied
 from gridflock.control.planning.problem import (
     HOUR_S,
     Balance,
@@ -24,7 +23,7 @@ from gridflock.control.planning.problem import (
 )
 from gridflock.messages.agent import Agent, Job, Outputs, Subscription, next_beat
 from gridflock.messages.base import Message
-from gridflock.messages.chargers import ChargerReadings
+from gridflock.messages.chargers import ChargerReadings, occupied
 from gridflock.messages.columns import Array, Rows
 from gridflock.messages.planning import Plan, PlanProfile, PlanRequest
 from gridflock.messages.records import SHORT_BY_SOC

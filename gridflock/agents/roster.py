@@ -23,7 +23,3 @@ class RosterWatch:
             changed[:known] = [a != b for a, b in zip(old.ev, new.ev, strict=False)]
             changed[:known] |= old.arrival_s != new.arrival_s[:known]
         return changed
-
-
-def occupied(roster: Roster) -> Mask:
-    return np.array(list(map(bool, roster.ev)), dtype=bool)

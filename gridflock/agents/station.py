@@ -10,13 +10,13 @@ import numpy as np
 
 from gridflock.agents.ledger import StationLedger
 from gridflock.agents.offers import OfferBook
-from gridflock.agents.roster import RosterWatch, occupied
+from gridflock.agents.roster import RosterWatch
 from gridflock.agents.shares import ShareKeeper
 from gridflock.agents.timing import OVERDUE_CYCLES, STATION_PHASE
 from gridflock.control.sharing import fill_ratio, weights
 from gridflock.messages.agent import Agent, Outputs, Subscription, next_beat
 from gridflock.messages.base import Message
-from gridflock.messages.chargers import ChargerReadings
+from gridflock.messages.chargers import ChargerReadings, occupied
 from gridflock.messages.planning import Plan
 from gridflock.messages.records import Ledger, VisitReceipt
 from gridflock.messages.regulation import Capacity, EvOffer, EvTask, StationOffer, StationTask

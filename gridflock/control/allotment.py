@@ -4,7 +4,7 @@ import numpy as np
 
 from gridflock.control.battery import level_above, need_kw
 from gridflock.control.sharing import fill
-from gridflock.messages.chargers import Roster
+from gridflock.messages.chargers import Roster, occupied
 from gridflock.messages.columns import Array, Rows
 
 MARGIN = 1.05
@@ -47,7 +47,7 @@ def allot(
         extra_kw = np.maximum(np.minimum(np.abs(np.nan_to_num(plan_kw)), roster.max_kw) - shares_kw, 0.0) * usable
         shares_kw += fill(limit_kw - shares_kw.sum(), extra_kw, extra_kw)
     if not usable.all():
-        free_first = np.array(list(map(bool, roster.ev))).argsort(kind="stable")
+        free_first = occupied(roster).argsort(kind="stable")
         _give_gaps(limit_kw, shares_kw, roster.gap_kw, free_first)
         usable = shares_kw >= roster.gap_kw - 1e-9
     room_kw = np.maximum(roster.max_kw - shares_kw, 0.0)

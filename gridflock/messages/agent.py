@@ -70,9 +70,14 @@ class Agent(ABC):
         return ()
 
 
+def beat_at(time_s: float, period_s: float) -> int:
+    """The number of the period that `time_s` lies in. Its start counts as inside, whatever the rounding."""
+    return math.floor(time_s / period_s + 1e-6)
+
+
 def next_beat(now_s: float, period_s: float, phase_s: float = 0.0) -> float:
     """The first time after `now_s` that is `phase_s` past a whole number of periods."""
-    return round((math.floor((now_s - phase_s) / period_s + 1e-6) + 1) * period_s + phase_s, 6)
+    return round((beat_at(now_s - phase_s, period_s) + 1) * period_s + phase_s, 6)
 
 
 class Link(Protocol):

@@ -5,6 +5,7 @@ Each column has a row for each charger of the station, occupied or not, in an or
 
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
 from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
@@ -14,6 +15,7 @@ from gridflock.messages.columns import (
     Counts,
     Flags,
     Fractions,
+    Mask,
     Numbers,
     Positives,
     check_rows,
@@ -62,6 +64,10 @@ class Roster(Payload):
     """What it draws at a set-point of zero."""
     delay_s: Amounts
     """From a command to its power."""
+
+
+def occupied(roster: Roster) -> Mask:
+    return np.array(list(map(bool, roster.ev)), dtype=bool)
 
 
 class ChargerReadings(Message):

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable
 
+from gridflock.messages.agent import beat_at
 from gridflock.messages.records import CycleStats
 
 _WAIT_CYCLES = 2
@@ -28,7 +29,7 @@ class CycleWatch:
     def note(self, station: str, decided_s: float, now_s: float) -> None:
         """A command that carries the decision of `decided_s` has arrived."""
         if -self._cycle_s < now_s - decided_s < _WAIT_CYCLES * self._cycle_s:
-            heard = self._open.setdefault(math.floor(decided_s / self._cycle_s + 1e-6), {})
+            heard = self._open.setdefault(beat_at(decided_s, self._cycle_s), {})
             heard[station] = max(heard.get(station, 0.0), now_s - decided_s)
 
     def advance(self, now_s: float) -> None:

@@ -1,4 +1,4 @@
-"""What a plot shows: lines, bands, points and bars, as plain data for Plotly's script."""
+"""What a plot shows: lines, bands and points, as plain data for Plotly's script."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -93,11 +93,6 @@ def points(
         low, high = (np.asarray(values, dtype=float) for values in spread)
         style["error_y"] = {"array": numbers(high - ys), "arrayminus": numbers(ys - low), "thickness": 1.2}
     return Trace(name, np.asarray(x), ys, color, style)
-
-
-def bars(name: str, x: ArrayLike, y: ArrayLike, color: str | None = None) -> Trace:
-    """`x` is numbers or names."""
-    return Trace(name, np.asarray(x), np.asarray(y, dtype=float), color, {"type": "bar", "marker": {}})
 
 
 def peak_rows(y: Array, most: int = MAX_POINTS) -> NDArray[np.intp]:

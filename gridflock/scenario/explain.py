@@ -64,15 +64,15 @@ def _follow(root: type[BaseModel], loc: Sequence[int | str]) -> tuple[tuple[str,
             keys.append(part)
             owner = inner
             field = inner.model_fields.get(part)
-            inner = _table_in(field.annotation) if field else None
+            inner = table_in(field.annotation) if field else None
             named_items = field is not None and getattr(field.annotation, "__origin__", None) is dict
     return tuple(keys), owner
 
 
-def _table_in(annotation: Any) -> type[BaseModel] | None:
+def table_in(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next((table for arg in get_args(annotation) if (table := _table_in(arg))), None)
+    return next((table for arg in get_args(annotation) if (table := table_in(arg))), None)
 
 
 def _line_of(keys: tuple[str, ...], text: str) -> int | None:

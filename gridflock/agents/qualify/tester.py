@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridflock.agents.roster import RosterWatch, occupied
+from gridflock.agents.roster import RosterWatch
 from gridflock.control.guard import Envelope, Guard
 from gridflock.control.qualify.pattern import Pace, Pattern, Trial
 from gridflock.messages.agent import Agent, Outputs, Subscription, next_beat
 from gridflock.messages.base import Message
-from gridflock.messages.chargers import ChargerReadings
+from gridflock.messages.chargers import ChargerReadings, occupied
 from gridflock.messages.columns import Array, Mask
 from gridflock.scenario.control import Control
 

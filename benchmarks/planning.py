@@ -21,8 +21,8 @@ from scipy import sparse
 
 from gridflock.control.planning.planner import plan, uncontrolled
 from gridflock.control.planning.problem import Balance
-from gridflock.runtime.plan_day import problem_of, read_day
 from gridflock.scenario.load import load_scenario
+from gridflock.studies.plan.run import problem_of, read_day
 
 PAPER_EVS = 600
 

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gridflock.scenario.readers import read_series
-from gridflock.scenario.sources import SeriesSource
+from gridflock.datafiles.series.placing import read_series
+from gridflock.datafiles.sources import SeriesSource
 
 DAY_S = 86400
 

@@ -5,14 +5,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from gridflock import load_scenario
-from gridflock.broker.faults import Identity
+from gridflock.agent import Agent, AgentSpec, Identity, Outputs
 from gridflock.messages import KINDS
-from gridflock.messages.agent import Agent, Outputs, Subscription
 from gridflock.messages.base import Message, Role
 from gridflock.messages.codec import Codec
-from gridflock.runtime.fleet import Fleet
-from gridflock.runtime.host import AgentSpec
-from gridflock.runtime.virtual import VirtualRun
+from gridflock.messages.subscription import Subscription
+from gridflock.runtime.build.fleet import Fleet
+from gridflock.runtime.virtual.run import VirtualRun
 
 RUN_S, STATIONS = 600, 2
 

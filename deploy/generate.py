@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from gridflock.runtime.deploy.compose import compose_file
-from gridflock.runtime.deploy.layout import Layout
+from gridflock.deploy.compose import compose_file
+from gridflock.deploy.layout import Layout
 from gridflock.scenario.load import load_scenario
 
 ROOT = Path(__file__).parent.parent

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from gridflock.cli import COMMANDS, flags_of, parser_for
-from gridflock.cli.inspect_scenario import scenario_schema
+from gridflock.cli.inspection.scenario import scenario_schema
 from gridflock.messages import KINDS, asyncapi
 from gridflock.scenario.explain import table_in
 from gridflock.scenario.model import Scenario

@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gridflock.control.strategy import Cycle, Sample, Strategy
+    from gridflock.control.strategies.base import Cycle, Sample, Strategy
     from gridflock.errors import InputError
     from gridflock.messages.regulation import Capacity
-    from gridflock.report.results import Results, load_results
-    from gridflock.runtime.simulation import simulate
+    from gridflock.recording.results import Results, load_results
+    from gridflock.runtime.virtual.simulation import simulate
     from gridflock.scenario.load import load_scenario
     from gridflock.scenario.model import Scenario
 
@@ -31,15 +31,15 @@ __all__ = [
 
 _HOMES = {
     "Capacity": "messages.regulation",
-    "Cycle": "control.strategy",
+    "Cycle": "control.strategies.base",
     "InputError": "errors",
-    "Results": "report.results",
-    "Sample": "control.strategy",
+    "Results": "recording.results",
+    "Sample": "control.strategies.base",
     "Scenario": "scenario.model",
-    "Strategy": "control.strategy",
-    "load_results": "report.results",
+    "Strategy": "control.strategies.base",
+    "load_results": "recording.results",
     "load_scenario": "scenario.load",
-    "simulate": "runtime.simulation",
+    "simulate": "runtime.virtual.simulation",
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

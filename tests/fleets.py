@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import gridflock
-from gridflock.broker.faults import Identity
+from gridflock.agent import Agent, AgentSpec, Identity
 from gridflock.messages import KINDS
-from gridflock.messages.agent import Agent, Subscription
 from gridflock.messages.base import Role
 from gridflock.messages.chargers import ChargerReadings, Roster
-from gridflock.runtime.fleet import Fleet
-from gridflock.runtime.host import AgentSpec
-from gridflock.runtime.virtual import VirtualRun
+from gridflock.messages.subscription import Subscription
+from gridflock.runtime.build.fleet import Fleet
+from gridflock.runtime.live.process import LiveProcess, Timekeeping
+from gridflock.runtime.virtual.run import VirtualRun
 
 SMALL = {"stations": {"cs-1": {"hold": 30, "charge": 20}, "cs-2": {"hold": 30, "charge": 20}}, "duration_s": 300}
 
@@ -76,6 +76,13 @@ def tapped(scenario, specs=None):
     fleet, tap = Fleet(scenario), Tap()
     agents = specs(fleet) if specs else fleet.everything(60)
     return VirtualRun([*agents, AgentSpec(Identity(Role.RECORDER, "tap"), lambda _: tap)], scenario, fleet.faults), tap
+
+
+async def run_live(fleet, brokers, specs, speed, stop):
+    """As `gridflock run` does, on a broker of its own."""
+    process = LiveProcess(fleet.scenario, fleet.faults, brokers, Timekeeping(speed, private=True))
+    async with process.joined(stop) as clock:
+        await process.run(specs, clock, stop)
 
 
 def heard_in(scenario, specs=None):

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 
+from gridflock.agent import Agent, Outputs, next_beat
 from gridflock.agents.children import Children
 from gridflock.agents.timing import AGGREGATOR_PHASE
-from gridflock.messages.agent import Agent, Outputs, Subscription, next_beat
 from gridflock.messages.base import Message
 from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, StationOffer, StationTask
+from gridflock.messages.subscription import Subscription
 from gridflock.scenario.control import Control
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from gridflock.control.sharing import share_task, total_capacity
-from gridflock.messages.agent import ForeignMessageError
+from gridflock.agent import ForeignMessageError
+from gridflock.control.task_split import split_task, total_capacity
 from gridflock.messages.regulation import Capacity
 
 
@@ -22,7 +22,7 @@ class Children:
 
     def share(self, task_kw: float, now_s: float) -> Iterable[tuple[str, float]]:
         """Each child's part. A silent one gets zero, in case it can still hear."""
-        return zip(self._offers, share_task(task_kw, self._members(now_s)), strict=True)
+        return zip(self._offers, split_task(task_kw, self._members(now_s)), strict=True)
 
     def _members(self, now_s: float) -> list[Capacity]:
         # A silent child's capacity ages out, but its chargers go on drawing about their baseline.

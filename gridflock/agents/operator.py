@@ -6,17 +6,18 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from gridflock.agent import Agent, Outputs, beat_at, next_beat
 from gridflock.agents.children import Children
-from gridflock.control.frequency import FrequencyWatch
+from gridflock.control.frequency import FrequencyCheck
 from gridflock.control.lfc import LoadFrequencyController
-from gridflock.control.strategy import Cycle, Sample, Strategy
+from gridflock.control.strategies.base import Cycle, Sample, Strategy
+from gridflock.datafiles.series.model import Series
 from gridflock.errors import InputError
-from gridflock.messages.agent import Agent, Outputs, Subscription, beat_at, next_beat
 from gridflock.messages.base import Message
 from gridflock.messages.grid import GeneratorOrder, GridMeasurement, RegulationSignal
 from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decision
+from gridflock.messages.subscription import Subscription
 from gridflock.scenario.control import Control
-from gridflock.scenario.readers import Series
 
 
 class Operator(Agent):
@@ -32,14 +33,14 @@ class Operator(Agent):
     ) -> None:
         self._control, self._strategy, self._signal_file = control, strategy, signal
         self._aggregators = Children(aggregators)
-        self._frequency = FrequencyWatch(control, nominal_hz)
+        self._frequency = FrequencyCheck(control, nominal_hz)
         self._lfc = LoadFrequencyController(control)
         self._samples: deque[Sample] = deque(maxlen=1000)
         self._orders: deque[float] = deque(maxlen=max(8, math.ceil(control.lifetime_s / control.cycle_s)))
         self._signal: RegulationSignal | None = None
         self._cycle = -1
         self._task_kw = 0.0
-        self._patience_s = self.wake_s = control.meter_s / 2
+        self._max_wait_s = self.wake_s = control.meter_s / 2
 
     def subscriptions(self) -> Sequence[Subscription]:
         return [Subscription(kind) for kind in (GridMeasurement, AggregatorOffer, RegulationSignal)]
@@ -56,7 +57,7 @@ class Operator(Agent):
         return ()
 
     def on_wake(self, now_s: float) -> Outputs:
-        self.wake_s = next_beat(now_s, self._control.cycle_s, self._patience_s)
+        self.wake_s = next_beat(now_s, self._control.cycle_s, self._max_wait_s)
         return self._decide(now_s)
 
     def _cycle_at(self, time_s: float) -> int:

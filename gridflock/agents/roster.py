@@ -6,7 +6,7 @@ from gridflock.messages.chargers import ChargerReadings, Roster
 from gridflock.messages.columns import Mask
 
 
-class RosterWatch:
+class RosterChanges:
     def __init__(self) -> None:
         self._version: tuple[int, int, int] | None = None
         self._roster: Roster | None = None

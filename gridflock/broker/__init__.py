@@ -1,1 +1,1 @@
-"""Transports, the embedded broker, faults and permissions."""
+"""The transports: MQTT, and a bus in memory."""

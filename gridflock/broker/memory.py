@@ -5,31 +5,14 @@ import math
 from collections import deque
 from collections.abc import Callable
 from itertools import count
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
-from gridflock.messages.agent import Job, Subscription
+from gridflock.agent import Job
 from gridflock.messages.base import Message
+from gridflock.messages.subscription import Subscription
 
 TICKS_PER_S = 1000
 T = TypeVar("T")
-
-
-class Port(Protocol):
-    """All that an agent's host needs from a runtime."""
-
-    def publish(self, message: Message) -> None: ...
-
-    def at(self, time_s: float, order: int, action: Callable[[float], None]) -> None:
-        """Call `action` with the time, no sooner than `time_s`. In virtual time, `order` breaks ties."""
-
-    def start_job(self, job: Job, done: Callable[[object, float], None]) -> None: ...
-
-
-def outcome_of(job: Job) -> object:
-    try:
-        return job.work()
-    except Exception as error:
-        return error
 
 
 class Router(Generic[T]):
@@ -79,7 +62,7 @@ class MemoryBus:
         heapq.heappush(self._timers, (tick, order, next(self._serial), action))
 
     def start_job(self, job: Job, done: Callable[[object, float], None]) -> None:
-        done(outcome_of(job), self.now_s)
+        done(job.outcome(), self.now_s)
 
     def run_until(self, time_s: float) -> None:
         """Run every timer up to and including `time_s`."""

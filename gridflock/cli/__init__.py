@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def parser_for(name: str) -> argparse.ArgumentParser:
-    command = import_module(f"gridflock.cli.{name.replace('-', '_')}")
+    command = import_module(f"gridflock.cli.commands.{name.replace('-', '_')}")
     parser = argparse.ArgumentParser(prog=f"gridflock {name}", description=command.__doc__, allow_abbrev=False)
     parser.set_defaults(main=command.main)
     command.add_arguments(parser)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from gridflock.cli.console import progress_bar, show_summary
 from gridflock.cli.stopping import on_stop_signal
-from gridflock.report.folder import COMPARISON
+from gridflock.recording.folder import COMPARISON
+from gridflock.recording.results import read_summary
 from gridflock.report.page import write_report
-from gridflock.report.results import read_summary
-from gridflock.runtime.simulation import record_comparison
-from gridflock.runtime.virtual import Progress
+from gridflock.runtime.virtual.run import Progress
+from gridflock.runtime.virtual.simulation import record_comparison
 from gridflock.scenario.model import Scenario
 
 

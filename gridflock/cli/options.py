@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from gridflock.broker.settings import Broker, parse_brokers
+from gridflock.broker.mqtt.settings import Broker, parse_brokers
 from gridflock.scenario.load import DEFAULT, built_in_names, load_scenario
 from gridflock.scenario.model import Scenario
 

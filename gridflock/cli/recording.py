@@ -6,10 +6,10 @@ from functools import cache
 
 from gridflock.cli import options
 from gridflock.cli.console import say
-from gridflock.report.dashboard.access import DEFAULT_PORT, LOOPBACK, open_access
-from gridflock.report.folder import require_unused
-from gridflock.report.resume import require_resumable
-from gridflock.runtime.recording import LiveRecording
+from gridflock.dashboard.access import DEFAULT_PORT, LOOPBACK, open_access
+from gridflock.recording.folder import require_unused
+from gridflock.recording.resume import require_resumable
+from gridflock.runtime.build.recording import LiveRecording
 from gridflock.scenario.model import Scenario
 
 # A recorder that goes on to the next run keeps its address and its token, and so do the pages that are open.

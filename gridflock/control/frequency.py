@@ -6,7 +6,7 @@ from gridflock.messages.grid import GridMeasurement
 from gridflock.scenario.control import Control
 
 
-class FrequencyWatch:
+class FrequencyCheck:
     def __init__(self, control: Control, nominal_hz: float) -> None:
         self._control, self._nominal_hz = control, nominal_hz
         self.latest: GridMeasurement | None = None

@@ -5,9 +5,10 @@ import math
 import secrets
 
 from gridflock.hardware import lenient
-from gridflock.hardware.charger import Charger
-from gridflock.hardware.connector import Connector
-from gridflock.hardware.driver import Driver, Sample, Setpoint, WriteError
+from gridflock.hardware.chargers.charger import Charger
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.driver import Driver, Setpoint, WriteError
+from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.messages.devices import DeviceOrder, DeviceState
 
 REPEAT_S, REPEATS = 0.5, 6
@@ -15,7 +16,7 @@ REPEAT_S, REPEATS = 0.5, 6
 
 class DeviceDriver(Driver):
     def __init__(self, charger: Charger) -> None:
-        super().__init__(charger)
+        self.charger = charger
         self._order = secrets.randbits(48)
         self._taken = asyncio.Event()
         self._boot: int | None = None
@@ -37,7 +38,7 @@ class DeviceDriver(Driver):
             connector.plug(now_s)
         else:
             connector.unplug(now_s)
-        connector.measure(Sample(power_kw=state.power_kw, soc=state.soc), now_s)
+        connector.measure(ChargerSample(power_kw=state.power_kw, soc=state.soc), now_s)
 
     async def run(self) -> None:
         charger = self.charger
@@ -56,7 +57,7 @@ class DeviceDriver(Driver):
         await self._send(None, self._default_kw)
 
     async def _send(self, setpoint: Setpoint | None, default_kw: float) -> None:
-        charger, link = self.charger, self.charger.site.link
+        charger, context = self.charger, self.charger.site.context
         self._order += 1
         self._taken.clear()
         for _ in range(REPEATS):
@@ -66,10 +67,10 @@ class DeviceDriver(Driver):
                 charger=charger.name,
                 order=self._order,
                 power_kw=setpoint.power_kw if setpoint else default_kw,
-                until_s=max(setpoint.until_s - link.epoch_unix_s, 0.0) if setpoint else 0.0,
+                until_s=max(setpoint.until_s - context.epoch_unix_s, 0.0) if setpoint else 0.0,
                 safe_kw=default_kw,
             )
-            link.send(order)
+            context.send(order)
             try:
                 async with asyncio.timeout(REPEAT_S):
                     await self._taken.wait()

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import aiohttp
 
 from gridflock.hardware import lenient
-from gridflock.hardware.charger import Charger
-from gridflock.hardware.connector import Connector
-from gridflock.hardware.driver import Driver, RefusedError, Sample, Setpoint, WriteError
+from gridflock.hardware.chargers.charger import Charger
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.driver import Driver, RefusedError, Setpoint, WriteError
+from gridflock.hardware.chargers.sample import ChargerSample
 
 CHARGING, V2G = 1, 2
 TIMEOUT_S = 2.0
@@ -21,7 +22,7 @@ MISSES = 3
 
 @dataclass(frozen=True, slots=True)
 class Measurements:
-    sample: Sample
+    sample: ChargerSample
     time_s: float | None
     mode: int | None
     """As requested."""
@@ -40,7 +41,7 @@ def read_measurements(body: bytes) -> Measurements:
     soc = lenient.scaled(lenient.number(reply.get("SOC"), 0, 100), 0.01)
     error = reply.get("Error")
     return Measurements(
-        sample=Sample(power_kw=-current_a * voltage_v / 1000 + 0.0, soc=soc, voltage_v=voltage_v),
+        sample=ChargerSample(power_kw=-current_a * voltage_v / 1000 + 0.0, soc=soc, voltage_v=voltage_v),
         time_s=lenient.number(reply.get("System_Time")),
         mode=lenient.whole(reply.get("Requested_Mode"), 0, 100),
         charge_a=lenient.number(reply.get("Max_C_Amps"), 0, 1000),
@@ -53,7 +54,7 @@ class EboxDriver(Driver):
     expires = False
 
     def __init__(self, charger: Charger) -> None:
-        super().__init__(charger)
+        self.charger = charger
         self._last: Measurements | None = None
         self._mode: int | None = None
         self._default_kw = 0.0

@@ -1,4 +1,4 @@
-"""The messages, their topics, and the small interface of an agent."""
+"""The messages and their topics."""
 
 from gridflock.messages import admin, chargers, devices, grid, needs, planning, records, regulation
 from gridflock.messages.base import Message

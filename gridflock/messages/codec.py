@@ -4,8 +4,8 @@ from functools import lru_cache
 from urllib.parse import quote
 
 from gridflock.messages import KINDS
-from gridflock.messages.agent import Subscription
 from gridflock.messages.base import Message
+from gridflock.messages.subscription import Subscription
 
 MAX_PAYLOAD_BYTES = 32 * 2**20
 ENVELOPE = frozenset({"v", "sender", "boot", "seq", "sent_s"})

@@ -70,7 +70,7 @@ class Record(Message):
     CONTROL = False
 
     final: bool = False
-    """The sender's last word in this run."""
+    """The sender's final report in this run."""
 
 
 class SeriesTruth(Record):

@@ -1,1 +1,1 @@
-"""The recorder, the figures of a run, its report and the dashboard."""
+"""The HTML pages that show a run, and the frame that the studies' pages share."""

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gridflock.report.folder import COMPARISON
+from gridflock.control.score import HourScore, hourly_scores, mean_score
+from gridflock.recording.folder import COMPARISON
 from gridflock.report.frame import Page, Tile, number
 from gridflock.report.page_drivers import add_drivers
 from gridflock.report.page_network import add_network
 from gridflock.report.run import Run, clock, read_run
-from gridflock.report.score import HourScore, hourly_scores, mean_score
 from gridflock.report.traces import BLUE, GREEN, GREY, ORANGE, PURPLE, Trace, band, line
 from gridflock.scenario.load import load_scenario
 from gridflock.scenario.model import Scenario

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridflock.messages.columns import Mask
 from gridflock.messages.records import SHORT_BY_SOC
-from gridflock.report.folder import SOC_COLUMNS
+from gridflock.recording.folder import SOC_COLUMNS
+from gridflock.recording.results import Columns, read_table
 from gridflock.report.frame import MAX_TABLE_ROWS, Page, number
-from gridflock.report.results import Columns, read_table
 from gridflock.report.run import Run, clock
 from gridflock.report.traces import BLUE, GREEN, GREY, ORANGE, RED, paths, points
 

@@ -1,8 +1,8 @@
 """The report's account of the messages, the faults and the alarms."""
 
+from gridflock.recording.summary import Alarm
 from gridflock.report.frame import Page, number
 from gridflock.report.run import MAX_MARKS, Run, clock
-from gridflock.report.summary import Alarm
 
 
 def add_network(page: Page, run: Run) -> None:

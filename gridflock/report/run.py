@@ -10,10 +10,10 @@ from pydantic import ValidationError
 from gridflock.errors import InputError
 from gridflock.messages.columns import Array
 from gridflock.messages.faults import Fault
-from gridflock.report.folder import SERIES_COLUMNS, VISIT_COLUMNS
+from gridflock.recording.folder import SERIES_COLUMNS, VISIT_COLUMNS
+from gridflock.recording.results import Columns, load_results, require_columns
+from gridflock.recording.summary import Summary
 from gridflock.report.frame import Mark
-from gridflock.report.results import Columns, load_results, require_columns
-from gridflock.report.summary import Summary
 
 MAX_MARKS = 40
 _LABELLED_MARKS = 6

@@ -1,1 +1,1 @@
-"""Builds a fleet from a scenario, and runs it in virtual time or live."""
+"""Hosts agents, in virtual time or live."""

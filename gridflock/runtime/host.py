@@ -4,17 +4,17 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from random import Random
+from typing import Protocol
 
-from gridflock.broker.faults import FaultBook, Identity, LinkFaults, damage, link_of
-from gridflock.broker.inbox import Inbox
-from gridflock.broker.memory import Port
+from gridflock.agent import Agent, AgentSpec, ForeignMessageError, Job, Outputs
+from gridflock.faults.network import LinkFaults, damage, link_of
+from gridflock.faults.schedule import FaultSchedule, selects
 from gridflock.messages.admin import Health
-from gridflock.messages.agent import Agent, ForeignMessageError, Job, Outputs, Subscription
 from gridflock.messages.base import Message, Role
 from gridflock.messages.codec import Codec, DecodeError
+from gridflock.runtime.message_filter import MessageFilter
 from gridflock.scenario.model import Scenario
 
 log = logging.getLogger(__name__)
@@ -33,31 +33,35 @@ _ORDER = (
 )
 
 
-@dataclass(frozen=True)
-class AgentSpec:
-    """How to make an agent, anew after each crash."""
+class Scheduler(Protocol):
+    """All that an agent's host needs from a runtime."""
 
-    identity: Identity
-    make: Callable[[int], Agent]
-    """Takes the boot number."""
-    echoes: tuple[Subscription, ...] = ()
-    """For a standby, its own topics: it keeps quiet on those where it hears a lower rank."""
+    def publish(self, message: Message) -> None: ...
+
+    def at(self, time_s: float, order: int, action: Callable[[float], None]) -> None:
+        """Call `action` with the time, no sooner than `time_s`. In virtual time, `order` breaks ties."""
+
+    def start_job(self, job: Job, done: Callable[[object, float], None]) -> None: ...
 
 
 class Host:
+    """Stands between one agent and its runtime, so that the agent deals with neither the envelope nor faults."""
+
     agent: Agent
-    inbox: Inbox
+    filter: MessageFilter
     _seqs: dict[object, int]
 
-    def __init__(self, spec: AgentSpec, scenario: Scenario, faults: FaultBook, port: Port, dice: Random) -> None:
-        self._spec, self._faults, self._port, self._dice = spec, faults, port, dice
+    def __init__(
+        self, spec: AgentSpec, scenario: Scenario, faults: FaultSchedule, scheduler: Scheduler, rng: Random
+    ) -> None:
+        self._spec, self._faults, self._scheduler, self._rng = spec, faults, scheduler, rng
         self._control, self._codec = scenario.control, Codec(scenario.site)
         self.identity = identity = spec.identity
         self.order = _ORDER.index(identity.role)
         # Physics neither stops nor jumps: a crash or a wrong clock affects only how the plant talks.
         self._is_physical = identity.role in (Role.PLANT, Role.GATEWAY)
         self._network = LinkFaults(identity, scenario.seed, self._control.cycle_s)
-        self._health_boot, self._health_seq = dice.getrandbits(48), 0
+        self._health_boot, self._health_seq = rng.getrandbits(48), 0
         self._sent = self._lost = self._timer = 0
         self._received: dict[type[Message], int] = {}
         self._dropped: Counter[str] = Counter()
@@ -70,7 +74,7 @@ class Host:
         """The epoch and the speed of a live run."""
         self.overload: str | None = None
         self._boot_agent()
-        self.subscriptions = (*self.agent.subscriptions(), *spec.echoes)
+        self.subscriptions = (*self.agent.subscriptions(), *spec.standby_topics)
 
     def start(self, now_s: float) -> None:
         self._started_s = now_s
@@ -97,7 +101,7 @@ class Host:
         address, rank = message.address, self.identity.rank
         if rank:
             settling = now_s - self._started_s < self._control.lifetime_s / 2
-            self._muted = settling or self.inbox.outranked(address, rank, now_s + self._skew_s)
+            self._muted = settling or self.filter.outranked(address, rank, now_s + self._skew_s)
             if self._muted:
                 return
         seq = self._seqs[address] = self._seqs.get(address, 0) + 1
@@ -111,23 +115,23 @@ class Host:
         )
         if not message.CONTROL:
             fields["sent_s"] = now_s
-            self._port.publish(message)
+            self._scheduler.publish(message)
         elif not self._crashed:
             fields["sent_s"] = now_s = now_s + self._skew_s
-            for _ in range(COPIES_WHEN_LOSSY if message.URGENT and self.inbox.is_lossy(now_s) else 1):
+            for _ in range(COPIES_WHEN_LOSSY if message.URGENT and self.filter.is_lossy(now_s) else 1):
                 self._sent += 1
-                self._port.publish(message)
+                self._scheduler.publish(message)
 
     def review(self, now_s: float) -> None:
         """Follow the faults that are active now."""
         active = self._faults.active(now_s)
         self._network.use(active)
-        own = [fault for fault in active if self.identity.is_selected_by(fault)]
+        own = [fault for fault in active if selects(fault, self.identity)]
         crashed = any(fault.kind == "crash" for fault in own)
         skew_s = sum(fault.offset_s or 0.0 for fault in own)
         if (crashed, skew_s) != (self._crashed, self._skew_s):
             if self._crashed and not crashed and not self._is_physical:
-                self._lost += self.inbox.lost
+                self._lost += self.filter.lost
                 self._boot_agent()
                 self._started_s = now_s
             self._crashed, self._skew_s = crashed, skew_s
@@ -138,7 +142,7 @@ class Host:
         if (review_s := self._faults.next_change_s(now_s)) != self._review_s:
             self._review_s = review_s
             if review_s < math.inf:
-                self._port.at(review_s, -1, lambda now_s: self.review(max(now_s, review_s)))
+                self._scheduler.at(review_s, -1, lambda now_s: self.review(max(now_s, review_s)))
 
     def report_health(self, now_s: float) -> None:
         identity, received = self.identity, Counter[str]()
@@ -165,40 +169,40 @@ class Host:
             sent=self._sent,
             received=received,
             dropped=self._dropped,
-            lost=self._lost + self.inbox.lost,
+            lost=self._lost + self.filter.lost,
             rejected=self.rejected,
             final=self._stopped,
         )
-        self._port.publish(health)
+        self._scheduler.publish(health)
         if len(self._seqs) > 2**17:  # topics of EVs that have left
-            self._seqs, self._boot = {}, self._dice.getrandbits(48)
+            self._seqs, self._boot = {}, self._rng.getrandbits(48)
 
     @property
     def _is_up(self) -> bool:
         return not self._stopped and (self._is_physical or not self._crashed)
 
     def _boot_agent(self) -> None:
-        self._boot = self._dice.getrandbits(48)
+        self._boot = self._rng.getrandbits(48)
         self._seqs = {}
-        self.inbox = Inbox(self._control.cycle_s, self._control.lifetime_s)
+        self.filter = MessageFilter(self._control.cycle_s, self._control.lifetime_s, self.rejected)
         self.agent = self._spec.make(self._boot)
 
     def _receive_through_faults(self, message: Message, now_s: float) -> None:
         link = link_of(type(message), self.identity.role)
-        copies = self._network.fate(message, link, now_s)
-        if all(dice for _, dice in copies):
+        copies = self._network.deliveries(message, link, now_s)
+        if all(rng for _, rng in copies):
             self._dropped[link] += 1
-        for delay_s, dice in copies:
-            arrive = partial(self._deliver_damaged, message, dice) if dice else partial(self._deliver, message)
+        for delay_s, rng in copies:
+            arrive = partial(self._deliver_damaged, message, rng) if rng else partial(self._deliver, message)
             if delay_s:
-                self._port.at(now_s + delay_s, -1, arrive)
+                self._scheduler.at(now_s + delay_s, -1, arrive)
             else:
                 arrive(now_s)
 
-    def _deliver_damaged(self, message: Message, dice: Random, now_s: float) -> None:
+    def _deliver_damaged(self, message: Message, rng: Random, now_s: float) -> None:
         try:
             self._deliver(
-                self._codec.decode(self._codec.topic(message), damage(self._codec.encode(message), dice)),
+                self._codec.decode(self._codec.topic(message), damage(self._codec.encode(message), rng)),
                 now_s,
             )
         except DecodeError as error:
@@ -210,12 +214,11 @@ class Host:
                 self._dropped[link_of(type(message), self.identity.role)] += 1
             if message.CONTROL or not self._is_up:
                 return
-        if self._spec.echoes and any(echo.matches(message) for echo in self._spec.echoes):
+        if self._spec.standby_topics and any(topic.matches(message) for topic in self._spec.standby_topics):
             if message.rank < self.identity.rank:
-                self.inbox.refusal(message, now_s + self._skew_s)
+                self.filter.overhear(message, now_s + self._skew_s)
             return
-        if refusal := self.inbox.refusal(message, now_s + self._skew_s if message.CONTROL else now_s):
-            self.rejected[refusal] += 1
+        if not self.filter.admit(message, now_s + self._skew_s if message.CONTROL else now_s):
             return
         try:
             outputs = self.agent.on_message(message, now_s + self._agent_skew_s)
@@ -229,7 +232,7 @@ class Host:
     def _emit(self, outputs: Outputs, now_s: float) -> None:
         for output in outputs:
             if isinstance(output, Job):
-                self._port.start_job(output, partial(self._finish_job, self.agent, output))
+                self._scheduler.start_job(output, partial(self._finish_job, self.agent, output))
             else:
                 self.send(output, now_s)
         if self.agent.alarm != self._alarm:
@@ -243,7 +246,7 @@ class Host:
         self._timer += 1
         wake_s = now_s if at_once else self.agent.wake_s - self._agent_skew_s
         if wake_s < math.inf:
-            self._port.at(wake_s, self.order, partial(self._wake, self._timer))
+            self._scheduler.at(wake_s, self.order, partial(self._wake, self._timer))
 
     def _wake(self, timer: int, now_s: float) -> None:
         if timer != self._timer or not self._is_up:

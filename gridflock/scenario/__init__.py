@@ -1,1 +1,1 @@
-"""The scenario model, the built-in scenarios and the readers of users' files."""
+"""The scenario model and the built-in scenarios."""

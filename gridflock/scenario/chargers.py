@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridflock.scenario.section import NonNegative, Positive, Section
+from gridflock.section import NonNegative, Positive, Section
 
 Delay = Annotated[float, Field(ge=0, le=120)]
 

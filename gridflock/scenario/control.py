@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, JsonValue, ValidationInfo, field_validator, model_validator
 
+from gridflock.datafiles.sources import SeriesSource
 from gridflock.errors import suggest
-from gridflock.scenario.section import Fraction, NonNegative, Positive, Section, beside_scenario
-from gridflock.scenario.sources import SeriesSource
+from gridflock.section import Fraction, NonNegative, Positive, Section, beside_scenario
 
 STRATEGIES = ("none", "proportional", "observer", "fpc", "droop", "follow")
 

@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from gridflock.datafiles.sources import VisitsSource
 from gridflock.messages.columns import MAX_ROWS
 from gridflock.scenario.chargers import ChargerModel
 from gridflock.scenario.hardware import RealCharger
-from gridflock.scenario.section import Fraction, NonNegative, Positive, Section
-from gridflock.scenario.sources import VisitsSource
+from gridflock.section import Fraction, NonNegative, Positive, Section
 
 
 def _printable(name: str) -> str:

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gridflock.datafiles.sources import SeriesSource
 from gridflock.scenario.hardware import Meter
-from gridflock.scenario.section import NonNegative, Positive, Section
-from gridflock.scenario.sources import SeriesSource
+from gridflock.section import NonNegative, Positive, Section
 
 
 class Area(Section):

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridflock.scenario.section import NonNegative, Positive, ScenarioPath, Section
+from gridflock.section import NonNegative, Positive, ScenarioPath, Section
 
 MAX_CONNECTORS = 16
 SINGLE_PHASE_KW = 7.4

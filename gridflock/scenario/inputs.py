@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+from gridflock.datafiles.series.model import Series
+from gridflock.datafiles.series.placing import read_series
+from gridflock.datafiles.sources import SeriesSource
+from gridflock.datafiles.units import Quantity
+from gridflock.datafiles.visits.log import read_visits
 from gridflock.errors import InputError
 from gridflock.scenario import wind_day
 from gridflock.scenario.chargers import ChargerModel
 from gridflock.scenario.model import MAX_DURATION_S, Scenario
-from gridflock.scenario.readers import Quantity, Series, read_series, read_visits
-from gridflock.scenario.sources import SeriesSource
 from gridflock.scenario.visits import PlannedVisit, drawn_visits, from_the_start, logged_visits
 
 

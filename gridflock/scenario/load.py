@@ -10,11 +10,11 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
+from gridflock.datafiles.text import decode_text
 from gridflock.errors import InputError, suggest
 from gridflock.messages.faults import Fault
 from gridflock.scenario.explain import explain
 from gridflock.scenario.model import Scenario
-from gridflock.scenario.text import decode_text
 
 BUILT_IN = Path(__file__).parent / "builtin"
 DEFAULT = "two-area"

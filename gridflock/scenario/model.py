@@ -13,7 +13,7 @@ from gridflock.scenario.grid import Grid
 from gridflock.scenario.hardware import Gateway
 from gridflock.scenario.planning import Planning
 from gridflock.scenario.recording import Recording
-from gridflock.scenario.section import Section
+from gridflock.section import Section
 
 MAX_DURATION_S = 366 * 86_400
 MAX_EVS = 2_000_000

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from gridflock.scenario.section import Fraction, NonNegative, Section
-from gridflock.scenario.sources import SeriesSource
+from gridflock.datafiles.sources import SeriesSource
+from gridflock.section import Fraction, NonNegative, Section
 
 MAX_STEPS = 2016
 """The most steps that one plan may have: a week of five-minute steps."""

@@ -1,6 +1,6 @@
 """The `[recording]` table."""
 
-from gridflock.scenario.section import Positive, Section
+from gridflock.section import Positive, Section
 
 
 class Recording(Section):

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridflock.datafiles.visits.log import VisitLog
 from gridflock.messages.columns import Array
 from gridflock.scenario.fleet import Group, Spread, Station, Vehicles
-from gridflock.scenario.readers import VisitLog
 
 
 @dataclass(frozen=True, slots=True)

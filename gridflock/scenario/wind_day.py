@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock.datafiles.series.model import Series
 from gridflock.scenario.fleet import Station, Vehicles
-from gridflock.scenario.readers import Series
 from gridflock.scenario.visits import PlannedVisit, random_stream
 
 Floats = NDArray[np.float64]

@@ -8,9 +8,9 @@ from itertools import count
 
 import numpy as np
 
-from gridflock.control.allotment import KEPT_MARGIN, allot, promised_kw
+from gridflock.agent import ForeignMessageError
 from gridflock.control.battery import level_above, level_below, need_kw
-from gridflock.messages.agent import ForeignMessageError
+from gridflock.control.station.limit_split import KEPT_MARGIN, promised_kw, split_limit
 from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares, Roster
 from gridflock.messages.columns import MAX_ROWS, Array, Rows
 from gridflock.messages.records import Outbox, VisitRecord
@@ -21,7 +21,7 @@ from gridflock.sim_plant.batteries import Batteries
 from gridflock.sim_plant.checkpoint import BankSnapshot
 from gridflock.sim_plant.converters import Converters
 from gridflock.sim_plant.parking import Parking
-from gridflock.sim_plant.referee import POWER_TOLERANCE_KW, Referee
+from gridflock.sim_plant.violations import POWER_TOLERANCE_KW, ViolationCounter
 
 OWN_CONTROL_S = 2.0
 """How often a charger with no command looks at its battery."""
@@ -54,7 +54,7 @@ class ChargerBank:
         self._pending: list[tuple[float, int, ChargerShares | tuple[ChargerCommands, float]]] = []
         self._serial = count()
         self._left: deque[VisitRecord] = deque()
-        self.referee = Referee(self._limit_kw)
+        self.counter = ViolationCounter(self._limit_kw)
         self.finished: Outbox[VisitRecord] = Outbox()
         self.setpoint_changes = 0
         self._start(baseline)
@@ -95,7 +95,7 @@ class ChargerBank:
         self._setpoint_kw = accepted_kw
         power_kw = self._converters.power_kw(accepted_kw, self._top_kw, now_s)
         self._flow(power_kw, np.where(alone, power_kw, self._command[1]) if any_alone else self._command[1].copy())
-        self.referee.check(self._batteries.soc, asked_kw, self.total_kw)
+        self.counter.check(self._batteries.soc, asked_kw, self.total_kw)
         expiry_s = float(np.minimum.reduce(self._until_s, where=occupied ^ alone, initial=math.inf))
         self._plan_next(min(expiry_s, round(now_s + OWN_CONTROL_S, 6)) if any_alone else expiry_s)
 
@@ -144,7 +144,7 @@ class ChargerBank:
             share_kw=self._share_kw,
             token=self._token,
             finished=self.finished.all(),
-            violations=self.referee.violations,
+            violations=self.counter.violations,
             setpoint_changes=self.setpoint_changes,
         )
 
@@ -152,11 +152,11 @@ class ChargerBank:
         self._parking.move(time_s)
         self._batteries.restore(time_s, snapshot.batteries)
         self._share_kw, self._token = snapshot.share_kw, snapshot.token
-        self.referee.violations, self.setpoint_changes = snapshot.violations, snapshot.setpoint_changes
+        self.counter.violations, self.setpoint_changes = snapshot.violations, snapshot.setpoint_changes
         for visit in snapshot.finished:
             self.finished.add(visit)
         self._command[:], self._until_s[:] = 0.0, -1.0
-        self._reseat()
+        self._follow_roster()
         self.update(time_s)
 
     def _start(self, baseline: Baseline) -> None:
@@ -166,8 +166,8 @@ class ChargerBank:
         self._move(0.0)
         roster, soc = self._parking.roster, self._batteries.soc
         if self._limit_kw is not None:
-            self._share_kw = allot(self._limit_kw, roster, soc, np.zeros(len(soc)), 0.0)
-            self._reseat()
+            self._share_kw = split_limit(self._limit_kw, roster, soc, np.zeros(len(soc)), 0.0)
+            self._follow_roster()
         power_kw = baseline(roster, soc, self._share_kw) * self._parking.occupied
         self._command[0], self._command[1] = self._converters.setpoint_for(power_kw), power_kw
         self._setpoint_kw = self._converters.accepted_kw(self._command[0].copy())
@@ -215,7 +215,7 @@ class ChargerBank:
         offered_kw = np.maximum(shares.share_kw, np.minimum(self._share_kw, needed_kw))
         self._share_kw = np.where(taken, offered_kw, self._share_kw)
         self._token = np.where(taken, shares.token, self._token)
-        self._reseat()
+        self._follow_roster()
 
     def _own_kw(self, now_s: float) -> Array:
         """With no command: the fallback, or more if the driver's target needs it, and nothing at the target."""
@@ -237,13 +237,13 @@ class ChargerBank:
             self._batteries.plug(row, visit.soc_arrival if arriving else 0.0)
             self._command[:, row] = 0.0
             self._until_s[row] = self._heard_until_s[row] = -1.0
-        self._reseat()
+        self._follow_roster()
 
-    def _reseat(self) -> None:
+    def _follow_roster(self) -> None:
         roster, occupied = self._parking.roster, self._parking.occupied
         if self._limit_kw is None:
             self._share_kw = roster.max_kw
         self._occupied_rows = np.flatnonzero(occupied).tobytes()
         self._top_kw = level_below(np.minimum(roster.max_kw, self._share_kw), roster) * occupied
         self._batteries.could_draw(self._top_kw, roster)
-        self.referee.seat(roster)
+        self.counter.seat(roster)

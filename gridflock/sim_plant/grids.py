@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from gridflock.control.lfc import LoadFrequencyController
+from gridflock.datafiles.series.model import Series
 from gridflock.messages.grid import GridMeasurement
 from gridflock.scenario.control import Control
 from gridflock.scenario.grid import Grid
-from gridflock.scenario.readers import Series
 from gridflock.sim_plant.net_load import NetLoad
 
 
@@ -30,7 +30,7 @@ class PowerSystem(ABC):
         self.advance(time_s, 0.0)
 
 
-class Machines(PowerSystem):
+class TwoAreaGrid(PowerSystem):
     """The swing equations of two areas joined by a tie line. An island is area A with no tie.
 
     The tie and the frequencies leapfrog each other, which adds no damping of its own to the lightly damped

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from gridflock.broker.faults import FaultBook, MeterFaults
+from gridflock.faults.meter import MeterFaults
+from gridflock.faults.schedule import FaultSchedule
 from gridflock.messages.grid import GridMeasurement
 from gridflock.scenario.model import Scenario
 from gridflock.scenario.visits import random_stream
@@ -12,7 +13,7 @@ from gridflock.sim_plant.grids import PowerSystem
 
 
 class GridMeter:
-    def __init__(self, scenario: Scenario, faults: FaultBook) -> None:
+    def __init__(self, scenario: Scenario, faults: FaultSchedule) -> None:
         self._grid, self._faults = scenario.grid, MeterFaults(faults)
         self._noise_hz = 0.0 if scenario.grid.model == "replay" else scenario.grid.meter_noise_hz
         self._ttl_s = max(3.0, 1.5 * scenario.control.cycle_s)

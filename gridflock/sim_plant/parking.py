@@ -20,7 +20,7 @@ class Parking:
 
     def __init__(self, name: str, inputs: StationInputs, vehicles: Vehicles, rng: np.random.Generator) -> None:
         self._model = model = inputs.charger
-        self._moves, rows = _seat(inputs.visits)
+        self._moves, rows = _assign_chargers(inputs.visits)
         if rows > MAX_ROWS:
             raise InputError(f"[stations.{name}] has {rows:,} EVs at once, more than the limit of {MAX_ROWS:,}")
         self.visits: list[PlannedVisit | None] = [None] * rows
@@ -83,7 +83,7 @@ class Parking:
         )
 
 
-def _seat(visits: tuple[PlannedVisit, ...]) -> tuple[deque[tuple[float, bool, int, PlannedVisit]], int]:
+def _assign_chargers(visits: tuple[PlannedVisit, ...]) -> tuple[deque[tuple[float, bool, int, PlannedVisit]], int]:
     """Each visit takes the lowest free charger. Returns the moves in order, and the number of chargers."""
     moves, rows = [], 0
     free: list[int] = []

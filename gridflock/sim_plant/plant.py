@@ -6,21 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridflock.broker.faults import FaultBook
+from gridflock.agent import Agent, Outputs, next_beat
+from gridflock.faults.schedule import FaultSchedule
 from gridflock.messages.admin import StandDown
-from gridflock.messages.agent import Agent, Outputs, Subscription, next_beat
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares
 from gridflock.messages.grid import GeneratorOrder, GridMeasurement
 from gridflock.messages.records import SeriesReceipt, VisitReceipt
+from gridflock.messages.subscription import Subscription
 from gridflock.scenario.inputs import Inputs
 from gridflock.scenario.model import Scenario
 from gridflock.sim_plant.bank import SLOTS_PER_S, Baseline, ChargerBank
 from gridflock.sim_plant.checkpoint import Snapshot
-from gridflock.sim_plant.grids import Machines, Metered, PowerSystem, Replay
+from gridflock.sim_plant.grids import Metered, PowerSystem, Replay, TwoAreaGrid
 from gridflock.sim_plant.meter import GridMeter
 from gridflock.sim_plant.net_load import NetLoad
-from gridflock.sim_plant.truth import TruthTeller
+from gridflock.sim_plant.truth import TruthWriter
 
 
 class Plant(Agent):
@@ -32,7 +33,7 @@ class Plant(Agent):
     wake_s = 0.0
 
     def __init__(
-        self, scenario: Scenario, inputs: Inputs, faults: FaultBook, baseline: Baseline, truth_s: float
+        self, scenario: Scenario, inputs: Inputs, faults: FaultSchedule, baseline: Baseline, truth_s: float
     ) -> None:
         self._scenario, self._faults, self._voltage, self._truth_s = scenario, faults, inputs.voltage, truth_s
         grid, control = scenario.grid, scenario.control
@@ -42,13 +43,13 @@ class Plant(Agent):
         elif grid.model == "replay":
             self._system = Replay(inputs.frequency, grid.nominal_hz)
         else:
-            self._system = Machines(grid, NetLoad(grid, inputs, scenario.seed, scenario.duration_s))
+            self._system = TwoAreaGrid(grid, NetLoad(grid, inputs, scenario.seed, scenario.duration_s))
         self._meter = GridMeter(scenario, faults)
         self._banks = {
             name: ChargerBank(name, station, scenario, baseline) for name, station in inputs.stations.items()
         }
         self._real = {name: (0.0, 0.0) for name in scenario.all_stations if name not in self._banks}
-        self._truth = TruthTeller(self._banks, control.cycle_s, truth_s)
+        self._truth = TruthWriter(self._banks, control.cycle_s, truth_s)
         self._orders: deque[tuple[float, float]] = deque()
         self._report_s = min(scenario.vehicles.report_s or control.cycle_s, control.cycle_s)
         self._end_s = scenario.duration_s or math.inf

@@ -9,7 +9,7 @@ import numpy as np
 from gridflock.messages.base import Message
 from gridflock.messages.columns import MAX_ROWS
 from gridflock.messages.records import CycleTruth, SeriesTruth, StationTruth
-from gridflock.report.cycles import CycleWatch
+from gridflock.plant_side.cycles import CycleTimer
 from gridflock.sim_plant.bank import ChargerBank
 
 KEPT_ROWS = 600
@@ -19,10 +19,10 @@ TTL_S = 86_400.0
 _COLUMNS = ("frequency_hz", "tie_kw", "ace_kw", "generator_kw", "net_load_kw", "fleet_kw", "baseline_kw")
 
 
-class TruthTeller:
+class TruthWriter:
     def __init__(self, banks: Mapping[str, ChargerBank], cycle_s: float, period_s: float) -> None:
         self._banks = banks
-        self.cycles = CycleWatch(cycle_s, banks, lambda name, time_s: banks[name].has_ev_since(time_s))
+        self.cycles = CycleTimer(cycle_s, banks, lambda name, time_s: banks[name].has_ev_since(time_s))
         self._rows: deque[tuple[float, ...]] = deque(maxlen=min(KEPT_ROWS + 10 * round(period_s), MAX_ROWS))
         self.next_row_s = 0
         self._counts_s = -math.inf
@@ -58,7 +58,7 @@ class TruthTeller:
                     station=name,
                     finished=finished,
                     parked=bank.parked(now_s) if parked_due else None,
-                    limit_violations=bank.referee.violations,
+                    limit_violations=bank.counter.violations,
                     setpoint_changes=bank.setpoint_changes,
                     final=final,
                 )

@@ -10,7 +10,7 @@ from gridflock.messages.chargers import ChargerCommands, ChargerReadings
 from gridflock.messages.codec import Codec
 from gridflock.messages.records import Ledger, StationTruth
 from gridflock.messages.regulation import AggregatorTask, Decision, EvOffer, EvTask, StationOffer, StationTask
-from gridflock.runtime.fleet import EvSelection
+from gridflock.runtime.build.fleet import EvSelection
 from tests.fleets import heard_in, small, tapped
 
 TWO_AGGREGATORS = {"stations.cs-3": {"hold": 5, "charge": 5, "aggregator": "north", "two_way": False}}

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gridflock.agents.ledger import StationLedger
-from gridflock.agents.roster import RosterWatch
+from gridflock.agents.roster import RosterChanges
+from gridflock.agents.station.ledger import StationLedger
 from gridflock.messages.planning import Plan
 from gridflock.messages.records import VisitRecord
 from tests.fleets import readings, roster
@@ -16,7 +16,7 @@ END = VisitRecord(
 
 class Desk:
     def __init__(self):
-        self.ledger, self._watch = StationLedger(), RosterWatch()
+        self.ledger, self._watch = StationLedger(), RosterChanges()
 
     def price(self, per_kwh):
         self.ledger.set_prices(

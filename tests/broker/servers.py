@@ -2,7 +2,7 @@
 
 import subprocess
 
-from gridflock.broker.embedded import nats_server
+from gridflock.broker.mqtt.embedded import nats_server
 from tests.support import free_port, wait_for
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from gridflock.broker.credentials import Keyring, read_secret
+from gridflock.broker.access.credentials import Keyring, read_secret
 from gridflock.errors import InputError
 
 

@@ -2,9 +2,9 @@ import asyncio
 
 import pytest
 
-from gridflock.broker.embedded import embedded_broker
-from gridflock.broker.mqtt import MqttClient
-from gridflock.broker.settings import Broker, parse_brokers
+from gridflock.broker.mqtt.client import MqttClient
+from gridflock.broker.mqtt.embedded import embedded_broker
+from gridflock.broker.mqtt.settings import Broker, parse_brokers
 from gridflock.errors import InputError
 from tests.support import Mosquitto, eventually, free_port, is_listening
 

@@ -4,8 +4,8 @@ import socket
 
 import pytest
 
-from gridflock.broker.credentials import read_secret
-from gridflock.runtime.deploy.layout import Layout, slug
+from gridflock.broker.access.credentials import read_secret
+from gridflock.deploy.layout import Layout, slug
 from gridflock.scenario.load import load_scenario
 from tests.broker import probe
 from tests.broker.probe import PREFIX, Probe

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 import trustme
 
-from gridflock.broker.mqtt import MqttClient
-from gridflock.broker.settings import parse_brokers
+from gridflock.broker.mqtt.client import MqttClient
+from gridflock.broker.mqtt.settings import parse_brokers
 from gridflock.errors import InputError
 from tests.broker.servers import Nats
 from tests.support import Mosquitto

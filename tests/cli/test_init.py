@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from gridflock.cli import main
-from gridflock.runtime.simulation import simulate
+from gridflock.runtime.virtual.simulation import simulate
 from gridflock.scenario.load import load_scenario
 from tests.support import ROOT
 
@@ -25,7 +25,7 @@ hold = 2
 charger = "chademo"
 """
 STRATEGY = """
-from gridflock.control.strategy import Strategy
+from gridflock.control.strategies.base import Strategy
 
 class Mine(Strategy):
     def task_kw(self, cycle):

@@ -30,7 +30,7 @@ def inspect(tmp_path, capsys):
 @pytest.fixture(scope="module")
 def editor():
     """Checks a scenario as a TOML editor does, which sees dates as text."""
-    from gridflock.cli.inspect_scenario import scenario_schema
+    from gridflock.cli.inspection.scenario import scenario_schema
 
     jsonschema.Draft202012Validator.check_schema(schema := scenario_schema())
     validator = jsonschema.Draft202012Validator(schema, format_checker=jsonschema.FormatChecker())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridflock.cli import main
-from gridflock.report.results import load_results, read_table
+from gridflock.recording.results import load_results, read_table
 from tests.support import SHARED, needs_shared, summary_of
 
 # Two EVs need 8 kWh each in four hours, and the station carries 10 kW.

@@ -5,7 +5,7 @@ import pytest
 
 from gridflock import load_scenario
 from gridflock.cli import main
-from gridflock.runtime.simulation import Simulation
+from gridflock.runtime.virtual.simulation import Simulation
 
 TIME_S = np.arange(0, 900.0, 2)
 SHARE = 0.6 * np.sin(TIME_S / 37) + 0.4 * np.sin(TIME_S / 11.3)

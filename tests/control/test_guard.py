@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridflock.control.bands import Band
-from gridflock.control.ev2g import Ev2g
-from gridflock.control.guard import Guard
+from gridflock.control.ev.bands import Band
+from gridflock.control.ev.ev2g import Ev2g
+from gridflock.control.ev.guard import Guard
 from gridflock.messages.chargers import CAUSES
 from tests.fleets import roster
 
@@ -52,9 +52,9 @@ def test_any_sequence_of_tasks_keeps_the_limits_and_reaches_a_reachable_target(s
     guard, step_s = Guard(parked, 4, 18), 4 * blind_cycles
     for step, now_s in enumerate(range(0, stay_s, step_s)):
         if step % mood == 0:
-            wanted_kw = rng.choice([-100.0, -100.0, 0.0, 100.0], rows)
+            requested_kw = rng.choice([-100.0, -100.0, 0.0, 100.0], rows)
         allowed = guard.envelope(soc, share_kw, now_s)
-        power_kw = wanted_kw.clip(allowed.floor_kw, allowed.ceiling_kw)
+        power_kw = requested_kw.clip(allowed.floor_kw, allowed.ceiling_kw)
         stored_kw = np.where(power_kw > 0, power_kw * 0.92, power_kw / 0.92)
         soc = soc + stored_kw * min(step_s, stay_s - now_s) / 3600 / capacity_kwh
         assert (np.abs(power_kw) <= share_kw + 1e-9).all()
@@ -75,7 +75,7 @@ def test_the_guard_tightens_gradually_on_an_ev_that_is_always_told_to_discharge(
 
 
 @pytest.mark.parametrize(
-    ("columns", "state", "wanted_kw", "cause"),
+    ("columns", "state", "requested_kw", "cause"),
     [
         ({}, {"soc": 0.5}, 3, "task"),
         ({}, {"soc": 0.5}, 9, "charger"),
@@ -90,9 +90,9 @@ def test_the_guard_tightens_gradually_on_an_ev_that_is_always_told_to_discharge(
         ({}, {"soc": 0.3, "now_s": 10_000, "share_kw": 2.0}, 7, "limit"),
     ],
 )
-def test_a_clipped_power_names_its_cause(columns, state, wanted_kw, cause):
+def test_a_clipped_power_names_its_cause(columns, state, requested_kw, cause):
     guard, found = envelope(roster(**columns), **state)
-    wanted = np.array([float(wanted_kw)])
+    wanted = np.array([float(requested_kw)])
     assert CAUSES[guard.causes(found, wanted, wanted.clip(found.floor_kw, found.ceiling_kw))[0]] == cause
 
 

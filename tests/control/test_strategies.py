@@ -3,12 +3,12 @@ import pytest
 
 import gridflock
 from gridflock import Capacity, Cycle, InputError
-from gridflock.control.bands import Band, BandWatch
-from gridflock.control.frequency import FrequencyWatch
+from gridflock.control.ev.bands import Band, BandSelector
+from gridflock.control.frequency import FrequencyCheck
 from gridflock.control.lfc import LoadFrequencyController
-from gridflock.control.primary import Droop, FastPrimaryControl
-from gridflock.control.registry import make_strategy
-from gridflock.control.strategy import Follow, Proportional
+from gridflock.control.strategies.base import Follow, Proportional
+from gridflock.control.strategies.primary import Droop, FastPrimaryControl
+from gridflock.control.strategies.registry import make_strategy
 from gridflock.messages.grid import GridMeasurement
 from gridflock.scenario.control import Bands, Control
 from tests.fleets import regulation_kw, roster, small
@@ -72,7 +72,7 @@ def test_fpc_steps_by_whole_amperes_and_its_stabilizer_holds_a_one_step_reversal
 
 
 def test_bands_switch_with_hysteresis_and_the_lower_of_voltage_and_frequency_wins():
-    watch = BandWatch(Bands(dwell_s=0), 50, 220)
+    watch = BandSelector(Bands(dwell_s=0), 50, 220)
     found = [watch.update(hz, 220, time_s) for time_s, hz in enumerate((0.04, 0.06, 0.04, 0.03, -0.6, -0.4, -0.3, 0))]
     assert found == [0, 1, 1, 0, -2, -2, -1, 0]
     assert watch.update(0.2, 210, 10) is Band.LOW
@@ -81,7 +81,7 @@ def test_bands_switch_with_hysteresis_and_the_lower_of_voltage_and_frequency_win
 
 
 def test_a_band_holds_for_its_dwell_time():
-    watch = BandWatch(Bands(), 50, 220)
+    watch = BandSelector(Bands(), 50, 220)
     assert [watch.update(hz, None, time_s) for time_s, hz in ((0, -0.1), (19, 0), (20, 0))] == [-1, -1, 0]
 
 
@@ -90,14 +90,14 @@ def test_a_band_holds_for_its_dwell_time():
     [(59.9, 33, None), (None, 30, "missing"), (59.9, 40, "stale"), (50, 30, "implausible")],
 )
 def test_a_bad_frequency_is_never_acted_on(frequency_hz, now_s, problem):
-    watch = FrequencyWatch(Control(), 60)
+    watch = FrequencyCheck(Control(), 60)
     watch.hear(GridMeasurement(ttl_s=6, time_s=30, frequency_hz=frequency_hz))
     assert watch.problem(now_s) == (problem and f"the frequency is {problem}")
     assert watch.deviation_hz(now_s) == (None if problem else pytest.approx(-0.1))
 
 
 def test_a_meter_that_does_not_move_is_distrusted_if_the_scenario_says_so():
-    watch = FrequencyWatch(Control(stuck_s=10), 50)
+    watch = FrequencyCheck(Control(stuck_s=10), 50)
     for time_s in range(11):
         assert "stuck" not in (watch.problem(time_s) or "")
         watch.hear(GridMeasurement(ttl_s=6, time_s=time_s, frequency_hz=49.9))

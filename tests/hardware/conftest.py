@@ -11,7 +11,7 @@ async def rigs(tmp_path, monkeypatch, caplog):
     # The rig's clock jumps, so whatever waits on the real one is cut short. Each has a test of its own.
     monkeypatch.setattr(session, "_LOOK_S", 0.002)
     monkeypatch.setattr(peer, "FRAMES_PER_S", 1e6)
-    monkeypatch.setattr("gridflock.hardware.charger.LONGEST_TURN_S", 0.0)
+    monkeypatch.setattr("gridflock.hardware.chargers.charger.LONGEST_TURN_S", 0.0)
     started = []
 
     async def start(chargers=None, **keys):

@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridflock.agent import ForeignMessageError, Job
 from gridflock.hardware import ebox
 from gridflock.hardware.meters import modbus, mqtt
 from gridflock.hardware.ocpp import VERSIONS, frames
@@ -27,13 +28,12 @@ from gridflock.hardware.ocpp.profiles import Profiles
 from gridflock.hardware.ocpp.v2 import V2
 from gridflock.hardware.ocpp.v16 import V16
 from gridflock.messages.admin import Clock, FaultRequest, StandDown
-from gridflock.messages.agent import ForeignMessageError, Job
 from gridflock.messages.codec import Codec, DecodeError
 from gridflock.messages.devices import DeviceState
 from gridflock.messages.grid import RegulationSignal
 from gridflock.messages.needs import DriverNeeds
 from gridflock.messages.records import SeriesReceipt, VisitReceipt
-from gridflock.runtime.fleet import Fleet
+from gridflock.runtime.build.fleet import Fleet
 from gridflock.scenario.chargers import ChargerModel
 from gridflock.scenario.hardware import Meter
 from gridflock.scenario.model import Scenario

@@ -14,8 +14,8 @@ import aiohttp
 import numpy as np
 from jsonschema import Draft6Validator
 
-from gridflock.broker.faults import FaultBook
-from gridflock.hardware.gateway import Gateway
+from gridflock.faults.schedule import FaultSchedule
+from gridflock.hardware.gateway.agent import GatewayAgent
 from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares
 from gridflock.messages.codec import Codec
 from gridflock.scenario.model import Scenario
@@ -57,7 +57,7 @@ class Rig:
         usual = {"protocol": "ocpp", "password_env": "RIG_PASSWORD"}
         depot = {"limit_kw": limit_kw, "chargers": {name: usual | keys for name, keys in chargers.items()}}
         self.scenario = Scenario.model_validate({**tables, "stations": {"depot": depot} if chargers else {}})
-        self.gateway = Gateway(self.scenario, FaultBook(self.scenario.faults), brokers, folder / "state.json")
+        self.gateway = GatewayAgent(self.scenario, FaultSchedule(self.scenario.faults), brokers, folder / "state.json")
         self.epoch_unix_s = epoch_unix_s or round(time.time(), 3)
         # Unless something is polled, time moves only by `skip`, so a slow machine changes no outcome.
         polled = "grid" in tables or any("url" in keys for keys in chargers.values())
@@ -74,7 +74,7 @@ class Rig:
     def start_bare(self):
         """With no sockets, no tasks, and nothing to disk."""
         site = self.gateway._site
-        site.link = self
+        site.context = self
         site.save = self.gateway._save = lambda always=False: None
 
     async def stop(self):

@@ -10,22 +10,22 @@ import time
 import pytest
 import tomli_w
 
-from gridflock.broker.mqtt import MqttClient
-from gridflock.broker.settings import parse_brokers
+from gridflock.broker.mqtt.client import MqttClient
+from gridflock.broker.mqtt.settings import parse_brokers
 from gridflock.hardware.ocpp import VERSIONS, peer
 from gridflock.messages.admin import FaultRequest
-from gridflock.messages.agent import Subscription
 from gridflock.messages.chargers import ChargerReadings
 from gridflock.messages.faults import Fault
 from gridflock.messages.grid import GridMeasurement
-from gridflock.runtime.admin import ask
-from gridflock.runtime.exchange import Exchange
-from gridflock.runtime.fleet import Fleet
-from gridflock.runtime.plant_process import timekeeper
-from gridflock.runtime.session import Session
+from gridflock.messages.subscription import Subscription
+from gridflock.runtime.build.fleet import Fleet
+from gridflock.runtime.live.admin import ask
+from gridflock.runtime.live.bus import MqttBus
+from gridflock.runtime.live.timekeeper import timekeeper
 from gridflock.scenario.load import load_scenario
 from gridflock.sim_plant.charge_point.outlet import Car
 from gridflock.sim_plant.charge_point.rehearsal import twins
+from tests.fleets import run_live
 from tests.hardware.rig import PASSWORD, check
 from tests.support import ROOT, SHARED, eventually, free_port, needs_shared, summary_of
 
@@ -34,7 +34,7 @@ from tests.support import ROOT, SHARED, eventually, free_port, needs_shared, sum
 async def listening(brokers):
     """Gives the newest message of each kind."""
     newest = {}
-    exchange = Exchange(brokers, "default", [Subscription(kind) for kind in (ChargerReadings, GridMeasurement)])
+    exchange = MqttBus(brokers, "default", [Subscription(kind) for kind in (ChargerReadings, GridMeasurement)])
     exchange.on_message = lambda message: newest.update({type(message): message})
     async with exchange.client.connected():
         yield newest
@@ -92,9 +92,8 @@ async def test_ten_mixed_charge_points_regulate_and_fall_to_safe_power_when_the_
         return sum(outlet.power_kw for outlet in outlets)
 
     gateway = start_gateway()
-    session = Session(fleet, brokers, [timekeeper(fleet, 1), *fleet.everything(1)], speed=1, private=True)
     tasks = [asyncio.create_task(point.run(f"ws://{scenario.gateway.listen}", PASSWORD)) for point in points]
-    running = asyncio.create_task(session.run(stop))
+    running = asyncio.create_task(run_live(fleet, brokers, [timekeeper(fleet, 1), *fleet.everything(1)], 1, stop))
     try:
         async with listening(brokers) as newest:
             await eventually(lambda: ChargerReadings in newest and newest[ChargerReadings].following.all())

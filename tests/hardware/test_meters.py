@@ -8,8 +8,8 @@ from pydantic import ValidationError
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from gridflock.broker.mqtt import MqttClient
-from gridflock.broker.settings import parse_brokers
+from gridflock.broker.mqtt.client import MqttClient
+from gridflock.broker.mqtt.settings import parse_brokers
 from gridflock.hardware.meters import Reading, modbus
 from gridflock.hardware.meters.mqtt import read_json
 from gridflock.messages.grid import GridMeasurement

@@ -180,7 +180,7 @@ async def test_writes_to_a_fleet_are_staggered(rigs, monkeypatch):
         charger = await rig.dial(f"CP{n}")
         await charger.plug()
         charger.answers["SetChargingProfile"] = lambda _: times_s.append(time.monotonic()) or ACCEPTED
-    monkeypatch.setattr("gridflock.hardware.charger.LONGEST_TURN_S", 1.0)
+    monkeypatch.setattr("gridflock.hardware.chargers.charger.LONGEST_TURN_S", 1.0)
     asked_s = time.monotonic()
     rig.command(9, 9, 9, 9)
     await eventually(lambda: len(times_s) >= 4)

@@ -5,10 +5,11 @@ import random
 
 import pytest
 
-from gridflock.agents.ev import EvGroup
-from gridflock.agents.station import StationOperator
-from gridflock.hardware import gateway
-from gridflock.hardware.driver import Driver, Sample, WriteError
+from gridflock.agents.ev.agent import EvGroup
+from gridflock.agents.station.agent import StationOperator
+from gridflock.hardware.chargers.driver import Driver, WriteError
+from gridflock.hardware.chargers.sample import ChargerSample
+from gridflock.hardware.gateway import agent as gateway
 from gridflock.messages.needs import DriverNeeds
 from gridflock.messages.regulation import StationTask
 from tests.hardware.rig import KW_PER_A, Rig
@@ -29,6 +30,9 @@ class Wallbox(Driver):
 
     per_visit = True
     default_a, setpoint_a, energy_kwh, writes = 0.0, None, 0.0, 0
+
+    def __init__(self, charger):
+        self.charger = charger
 
     def write_interval_s(self, connector):
         return 10
@@ -82,7 +86,9 @@ async def visit(folder, seed, stay_s, outage):
             power_kw = min(limit_a, most_a) * KW_PER_A * part * (now_s >= arrival_s)
             total_kw += power_kw if now_s >= arrival_s else limit_a * KW_PER_A  # a car might come at any moment
             if alive and now_s % CYCLE_S == 0:
-                sample = Sample(power_kw, import_kwh=box.energy_kwh, phases=round(3 * part) if power_kw else None)
+                sample = ChargerSample(
+                    power_kw, import_kwh=box.energy_kwh, phases=round(3 * part) if power_kw else None
+                )
                 writer.connector.measure(sample, rig.unix_s)
             box.energy_kwh += power_kw * 2 / 3600
         assert total_kw <= LIMIT_KW + 1e-6

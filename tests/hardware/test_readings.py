@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from gridflock.hardware.driver import Sample
+from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.hardware.ocpp import samples
 from gridflock.hardware.ocpp.v2 import V2
 from gridflock.hardware.ocpp.v16 import V16
@@ -77,7 +77,7 @@ def test_frequency_is_read_in_any_spelling(unit):
 
 
 def test_a_bare_value_is_the_register_and_a_soc_of_zero_is_unknown():
-    assert sample({"value": "2500"}, {"measurand": "SoC", "value": "0"}) == Sample(import_kwh=2.5)
+    assert sample({"value": "2500"}, {"measurand": "SoC", "value": "0"}) == ChargerSample(import_kwh=2.5)
     assert sample({"measurand": "Display.PresentSOC", "value": 41}).soc == pytest.approx(0.41)
     assert sample({"measurand": "SoC", "value": 255}).soc is None
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from gridflock.agent import ForeignMessageError
 from gridflock.messages.admin import Clock, StandDown
-from gridflock.messages.agent import ForeignMessageError
 from tests.hardware.rig import KW_PER_A, unix
 from tests.support import eventually
 

@@ -8,8 +8,8 @@ from playwright.async_api import expect
 
 from gridflock import load_results, load_scenario, simulate
 from gridflock.cli import main
+from gridflock.recording.recorder import Recorder
 from gridflock.report.page import write_report
-from gridflock.report.recorder import Recorder
 from tests.report.browsing import MARKUP, browsing
 
 LEAVING = """

@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 
 import gridflock
-from gridflock.broker.settings import parse_brokers
+from gridflock.broker.mqtt.settings import parse_brokers
 from gridflock.messages.admin import Clock, Health
-from gridflock.messages.agent import Subscription
 from gridflock.messages.chargers import ChargerReadings
 from gridflock.messages.grid import RegulationSignal
-from gridflock.runtime.exchange import Exchange, RunClock
+from gridflock.messages.subscription import Subscription
+from gridflock.runtime.clock import RunClock
+from gridflock.runtime.live.bus import MqttBus
 from tests.support import eventually, summary_of
 
 # Whatever the grid does, the fleet is asked for 100 kW less.
@@ -42,8 +43,8 @@ class Watcher:
     """What a person with an MQTT client sees of a fleet."""
 
     def __init__(self, url):
-        self.exchange = Exchange(parse_brokers([url]), "default", map(Subscription, (ChargerReadings, Health, Clock)))
-        self.exchange.on_message = self._hear
+        self.bus = MqttBus(parse_brokers([url]), "default", map(Subscription, (ChargerReadings, Health, Clock)))
+        self.bus.on_message = self._hear
         self.readings, self.health, self.clock = {}, {}, None
 
     def _hear(self, message):
@@ -76,7 +77,7 @@ class Watcher:
 @contextlib.asynccontextmanager
 async def watching(mosquitto):
     watcher = Watcher(mosquitto.url)
-    async with watcher.exchange.client.connected():
+    async with watcher.bus.client.connected():
         yield watcher
 
 
@@ -182,7 +183,7 @@ async def test_junk_on_the_bus_is_counted_and_stops_nobody(mosquitto, launch, st
             ("aggregators/aggregator/task", json.dumps(old).encode()),
             ("aggregators/aggregator/task", json.dumps(old | {"aggregator": "other"}).encode()),
         ):
-            watcher.exchange.client.publish(lambda topic=topic, payload=payload: (f"{prefix}/{topic}", payload))
+            watcher.bus.client.publish(lambda topic=topic, payload=payload: (f"{prefix}/{topic}", payload))
         await eventually(lambda: any("foreign" in health.rejected for health in watcher.health.values()))
         await watcher.delivers()
         second = launch("run", steady, "--broker", mosquitto.url)
@@ -218,10 +219,10 @@ async def test_follow_takes_a_live_signal_and_faults_need_the_scenarios_permissi
     async with watching(mosquitto) as watcher:
         await watcher.delivers(0)
         refused = launch("fault", "drop,rate=1", "--broker", mosquitto.url)
-        watcher.exchange.publish(RegulationSignal(ttl_s=900, sender="market", sent_s=watcher.now_s(), value=-0.5))
+        watcher.bus.publish(RegulationSignal(ttl_s=900, sender="market", sent_s=watcher.now_s(), value=-0.5))
         assert await asyncio.to_thread(refused.wait, 60) == 2
         await watcher.delivers(50)
-        watcher.exchange.client.publish(lambda: ("gridflock/v1/default/grid/signal", b"0.25\n"))
+        watcher.bus.client.publish(lambda: ("gridflock/v1/default/grid/signal", b"0.25\n"))
         await watcher.delivers(-25)
     assert "allow_faults" in refused.output
     await stop(run)

@@ -6,24 +6,23 @@ import sys
 import numpy as np
 import pytest
 
-from gridflock.broker.faults import Identity
-from gridflock.broker.settings import parse_brokers
+from gridflock.agent import Agent, AgentSpec, Identity
+from gridflock.agents.planning.worker import PlanWorker
+from gridflock.broker.mqtt.settings import parse_brokers
 from gridflock.control.planning.planner import plan
 from gridflock.control.planning.problem import PlanningError
 from gridflock.messages import KINDS
-from gridflock.messages.agent import Agent, Subscription
 from gridflock.messages.base import Role
 from gridflock.messages.chargers import ChargerCommands
-from gridflock.report.results import read_table
-from gridflock.runtime import planning
-from gridflock.runtime.fleet import Fleet
-from gridflock.runtime.host import AgentSpec
-from gridflock.runtime.plan_day import problem_of, read_day
-from gridflock.runtime.plan_worker import PlanWorker
-from gridflock.runtime.session import Session
-from gridflock.runtime.simulation import Simulation
-from gridflock.runtime.virtual import VirtualRun
+from gridflock.messages.subscription import Subscription
+from gridflock.recording.results import read_table
+from gridflock.runtime.build import planning
+from gridflock.runtime.build.fleet import Fleet
+from gridflock.runtime.virtual.run import VirtualRun
+from gridflock.runtime.virtual.simulation import Simulation
 from gridflock.scenario.load import load_scenario
+from gridflock.studies.plan.run import problem_of, read_day
+from tests.fleets import run_live
 from tests.support import eventually, summary_of
 
 # Twenty EVs need 2 kWh each within two hours, and the second hour is the cheap one.
@@ -190,7 +189,7 @@ async def test_live_the_plan_is_the_baseline_and_cycles_go_on_while_the_solver_h
     settings = ("control.cycle_s=4", "planning.step_s=60", "planning.ramp_s=0", "control.strategy=proportional")
     fleet, listener, stop = Fleet(scenario(PRICED, *settings)), Listener(ChargerCommands), asyncio.Event()
     specs, hang_from_s = [*fleet.everything(60), listener.spec], np.inf
-    running = asyncio.create_task(Session(fleet, parse_brokers([mosquitto.url]), specs, 40, private=True).run(stop))
+    running = asyncio.create_task(run_live(fleet, parse_brokers([mosquitto.url]), specs, 40, stop))
     try:
         await eventually(on_plan, what="the planned baseline")
         hang_from_s = 0

@@ -1,7 +1,7 @@
 import pytest
 
 from gridflock import InputError, load_scenario
-from gridflock.runtime.simulation import Simulation
+from gridflock.runtime.virtual.simulation import Simulation
 from gridflock.scenario.inputs import read_inputs
 from gridflock.scenario.load import built_in_names, dump_scenario, parse_fault
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from gridflock.messages.agent import ForeignMessageError
+from gridflock.agent import ForeignMessageError
 from gridflock.messages.chargers import ChargerCommands, ChargerShares
-from gridflock.runtime.fleet import Fleet
+from gridflock.runtime.build.fleet import Fleet
 from gridflock.sim_plant.bank import ChargerBank
 from gridflock.sim_plant.checkpoint import Snapshot
-from gridflock.sim_plant.referee import Referee
+from gridflock.sim_plant.violations import ViolationCounter
 from tests.fleets import roster, small
 
 
@@ -150,20 +150,20 @@ def test_the_referee_sees_a_command_that_crosses_a_limit(group, power_kw):
     bench = Bench(**group)
     bench.command(power_kw, ttl_s=1800)
     bench.until(1810)
-    assert bench.bank.referee.violations == 1
+    assert bench.bank.counter.violations == 1
 
 
 def test_the_referee_counts_each_time_that_a_station_goes_over_its_limit():
-    referee, parked = Referee(limit_kw=10), roster()
-    referee.seat(parked)
+    counter, parked = ViolationCounter(limit_kw=10), roster()
+    counter.seat(parked)
     for total_kw in (10, 10.1, 12, 9, -11):
-        referee.check(parked.soc_arrival, np.zeros(1), total_kw)
-    assert referee.violations == 2
+        counter.check(parked.soc_arrival, np.zeros(1), total_kw)
+    assert counter.violations == 2
 
 
 def test_a_restored_plant_carries_on_from_its_snapshot():
     scenario = small({"stations.cs-1.limit_kw": 60, "stations.cs-2.groups": [{"count": 3, "stay_s": 50}]})
-    first, second = (Fleet(scenario).plant(1).make(0) for _ in range(2))
+    first, second = (Fleet(scenario).plant(1) for _ in range(2))
     first.on_wake(100)
     second.restore(Snapshot.model_validate_json(first.snapshot().model_dump_json()))
     ends = [list(plant.on_stop(200)) for plant in (first, second)]

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import gridflock
+from gridflock.datafiles.series.model import Series
 from gridflock.scenario.grid import Grid
 from gridflock.scenario.inputs import Inputs
-from gridflock.scenario.readers import Series
-from gridflock.sim_plant.grids import Machines
+from gridflock.sim_plant.grids import TwoAreaGrid
 from gridflock.sim_plant.net_load import NetLoad
 
 M_A, M_B, D_A, D_B, K = 16_320, 54_720, 2040, 6840, 20_000
@@ -23,7 +23,7 @@ def net_load(grid, duration_s=None, seed=1, **series):
 def machines(**keys):
     """With the neighbour's controller held still."""
     grid = Grid(**keys, neighbour={"ramp_kw_per_min": 0})
-    return Machines(grid, net_load(grid))
+    return TwoAreaGrid(grid, net_load(grid))
 
 
 def trace(system, extra_kw, times_s, name):

@@ -31,7 +31,7 @@ def station_loads(station: Ints, power_kw: Floats, stations: int) -> Floats:
     return np.array([totals(station, step, stations) for step in power_kw])
 
 
-def allot(problem: Problem, hours: Floats, preferred_kw: Floats) -> Allotment:
+def split_limit(problem: Problem, hours: Floats, preferred_kw: Floats) -> Allotment:
     """Keep the headroom and stay within `preferred_kw` where that serves everyone; else use just what it takes."""
     visits = problem.visits
     gentle = _dischargeable(within_reach(with_headroom(visits, problem.headroom)), hours, preferred_kw)

@@ -7,7 +7,7 @@ import numpy as np
 from gridflock.control.planning.blocks import block_starts, solve_in_blocks
 from gridflock.control.planning.corridor import corridor, with_headroom, within_reach
 from gridflock.control.planning.dispatch import dispatch
-from gridflock.control.planning.limits import allot, by_urgency, station_loads
+from gridflock.control.planning.limits import by_urgency, split_limit, station_loads
 from gridflock.control.planning.pools import pools, summed
 from gridflock.control.planning.problem import (
     HOUR_S,
@@ -72,7 +72,7 @@ def uncontrolled(problem: Problem) -> Schedule:
 def _powers(problem: Problem, hours: Floats, allowed_kw: Floats) -> Floats:
     visits, objective = problem.visits, problem.objective
     limited = np.isfinite(allowed_kw[0, visits.station])
-    allotment = allot(problem, hours, allowed_kw) if limited.any() else None
+    allotment = split_limit(problem, hours, allowed_kw) if limited.any() else None
     if allotment:
         visits, allowed_kw = allotment.visits, allotment.allowed_kw
     else:

@@ -8,11 +8,12 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
-from gridflock.broker.faults import FaultBook, MeterFaults
-from gridflock.broker.settings import Broker
+from gridflock.agent import LiveContext, next_beat
+from gridflock.broker.mqtt.settings import Broker
 from gridflock.errors import InputError
+from gridflock.faults.meter import MeterFaults
+from gridflock.faults.schedule import FaultSchedule
 from gridflock.hardware.meters import Reading, Source, modbus, mqtt
-from gridflock.messages.agent import Link, next_beat
 from gridflock.messages.grid import GridMeasurement
 from gridflock.scenario.model import Scenario
 
@@ -26,7 +27,7 @@ DISAGREEMENT_HZ = 0.2
 class MeterFeed:
     """Passes on a reading at once, but no more than one in each period of the meter: then the newest waits."""
 
-    def __init__(self, scenario: Scenario, faults: FaultBook, brokers: Sequence[Broker]) -> None:
+    def __init__(self, scenario: Scenario, faults: FaultSchedule, brokers: Sequence[Broker]) -> None:
         meter, control = scenario.grid.meter, scenario.control
         assert meter is not None
         if meter.tie is True and meter.preset in modbus.PRESETS and modbus.PRESETS[meter.preset][2] is None:
@@ -44,8 +45,8 @@ class MeterFeed:
         self._disagreeing: set[str] = set()
         self.problem: str | None = None
 
-    async def run(self, link: Link) -> None:
-        self._link, self._heard_s = link, link.now_s()
+    async def run(self, context: LiveContext) -> None:
+        self._context, self._heard_s = context, context.now_s()
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._keep_time())
             await self._source(self._hear)
@@ -61,7 +62,7 @@ class MeterFeed:
         if isinstance(reading, str):
             self._cause = reading
             return
-        self._heard_s = now_s = self._link.now_s()
+        self._heard_s = now_s = self._context.now_s()
         self._waiting, self._cause, self.problem = (now_s, reading), "it has gone silent", None
         self._hz = reading.frequency_hz
         if now_s >= self._sent_until_s:
@@ -74,16 +75,16 @@ class MeterFeed:
     async def _keep_time(self) -> None:
         while True:
             await asyncio.sleep(self._to_next_period_s())
-            if (now_s := self._link.now_s()) - self._heard_s > self._stale_s:
+            if (now_s := self._context.now_s()) - self._heard_s > self._stale_s:
                 if self.problem is None:
                     log.warning("the meter gives no value: %s", self._cause)
                 self.problem, self._hz = f"the meter gives no value: {self._cause}", None
-                self._link.send(GridMeasurement(ttl_s=self._stale_s, time_s=now_s, frequency_hz=None))
+                self._context.send(GridMeasurement(ttl_s=self._stale_s, time_s=now_s, frequency_hz=None))
             elif now_s >= self._sent_until_s:
                 self._send(now_s)
 
     def _to_next_period_s(self) -> float:
-        now_s = self._link.now_s()
+        now_s = self._context.now_s()
         return next_beat(now_s, self._period_s) - now_s + 0.002
 
     def _send(self, now_s: float) -> None:
@@ -98,7 +99,7 @@ class MeterFeed:
             tie_kw=None if reading.export_kw is None else reading.export_kw - self._meter.tie_schedule_kw,
             voltage_v=reading.voltage_v,
         )
-        self._link.send(measurement)
+        self._context.send(measurement)
 
     def _judge(self) -> None:
         step_mhz = math.gcd(*(round(1000 * hz) for _, hz in self._first), 1000)

@@ -5,8 +5,8 @@ import math
 import time
 from collections.abc import Sequence
 
-from gridflock.broker.mqtt import MqttClient
-from gridflock.broker.settings import Broker
+from gridflock.broker.mqtt.client import MqttClient
+from gridflock.broker.mqtt.settings import Broker
 from gridflock.hardware import lenient
 from gridflock.hardware.meters import Hear, Reading
 from gridflock.scenario.hardware import Meter

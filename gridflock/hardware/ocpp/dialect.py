@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Literal
 
 from gridflock.hardware import lenient
-from gridflock.hardware.charger import Charger
-from gridflock.hardware.connector import Connector
-from gridflock.hardware.driver import Sample
+from gridflock.hardware.chargers.charger import Charger
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version, samples
 from gridflock.hardware.ocpp.frames import stamp
@@ -106,20 +106,20 @@ class Dialect(ABC):
         for connector in self.charger.connectors:
             connector.fault = self._faults.get(connector.number) or self._faults.get(0)
 
-    def fresh_samples(self, connector: Connector, meter_values: object) -> list[Sample]:
+    def fresh_samples(self, connector: Connector, meter_values: object) -> list[ChargerSample]:
         """Oldest first."""
         moments = sorted(self._read(connector, meter_values), key=lambda moment: moment[0] or 0.0)
         return [sample for stamp_s, sample in moments if self.is_fresh(stamp_s)]
 
-    def last_registers(self, connector: Connector, meter_values: object) -> Sample:
+    def last_registers(self, connector: Connector, meter_values: object) -> ChargerSample:
         """What closes a visit's account, however old it is."""
-        last = Sample()
+        last = ChargerSample()
         for _, sample in sorted(self._read(connector, meter_values), key=lambda moment: moment[0] or 0.0):
             told = {key: getattr(sample, key) for key in ("import_kwh", "export_kwh", "soc")}
             last = replace(last, **{key: value for key, value in told.items() if value is not None})
         return last
 
-    def _read(self, connector: Connector, meter_values: object) -> list[tuple[float | None, Sample]]:
+    def _read(self, connector: Connector, meter_values: object) -> list[tuple[float | None, ChargerSample]]:
         supply = connector.supply
         return list(samples.read(meter_values, supply.is_ac, supply.phases, connector.config.voltage_v))
 

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from aiohttp import web
 
 from gridflock.hardware import lenient
-from gridflock.hardware.charger import Charger
-from gridflock.hardware.connector import Connector
-from gridflock.hardware.driver import Driver, RefusedError, Setpoint, TooOftenError, WriteError
+from gridflock.hardware.chargers.charger import Charger
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.driver import Driver, RefusedError, Setpoint, TooOftenError, WriteError
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version
 from gridflock.hardware.ocpp.profiles import Form, Profiles, Unit, amount, setpoint_id
-from gridflock.hardware.ocpp.session import Session
+from gridflock.hardware.ocpp.session import OcppSession
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +27,8 @@ class OcppDriver(Driver):
     per_visit = True
 
     def __init__(self, charger: Charger) -> None:
-        super().__init__(charger)
-        self._session: Session | None = None
+        self.charger = charger
+        self._session: OcppSession | None = None
         self._configured: set[str] = set()
 
     async def run(self) -> None:
@@ -37,7 +37,7 @@ class OcppDriver(Driver):
     async def attend(self, socket: web.WebSocketResponse, version: Version, drop: Callable[[], None]) -> None:
         """Serves a connection until it ends. It takes the place of an older one, whose end then changes nothing."""
         charger, old = self.charger, self._session
-        session = self._session = Session(charger, version, socket, drop)
+        session = self._session = OcppSession(charger, version, socket, drop)
         if old is not None:
             old.drop()
         log.info("%s has connected with OCPP %s", charger.name, version)
@@ -115,22 +115,22 @@ class OcppDriver(Driver):
             session, [profiles.setpoint(Setpoint(safe_kw, profiles.now_s + 1, safe_kw), "one period")]
         )
 
-    def _live_session(self) -> Session:
+    def _live_session(self) -> OcppSession:
         if self._session is None:
             raise WriteError("went away")
         return self._session
 
-    def _profiles(self, session: Session, connector: Connector, unit: Unit) -> Profiles:
+    def _profiles(self, session: OcppSession, connector: Connector, unit: Unit) -> Profiles:
         return Profiles(session.version, connector, unit, session.dialect.now_s, session.dialect.skew.shift_s)
 
-    def _units(self, session: Session, is_ac: bool) -> list[Unit]:
+    def _units(self, session: OcppSession, is_ac: bool) -> list[Unit]:
         """Amps first for AC, as some chargers accept watts and ignore them."""
         if self.charger.config.unit:
             return [self.charger.config.unit]
         order: tuple[Unit, ...] = ("A", "W") if is_ac else ("W", "A")
         return [unit for unit in order if unit in session.units or not session.units]
 
-    async def _put_default(self, session: Session, connector: Connector, power_kw: float) -> Unit:
+    async def _put_default(self, session: OcppSession, connector: Connector, power_kw: float) -> Unit:
         # A default for connector 0 holds for each connector, so it will do only where there is one.
         evses = [connector.number, 0] if len(self.charger.connectors) == 1 else [connector.number]
         ways = [(unit, evse) for evse in evses for unit in self._units(session, connector.wired.is_ac)]
@@ -140,7 +140,7 @@ class OcppDriver(Driver):
             session.units = (unit,)
         return unit
 
-    async def _first_taken(self, session: Session, requests: list[Json]) -> int:
+    async def _first_taken(self, session: OcppSession, requests: list[Json]) -> int:
         for index, request in enumerate(requests[:-1]):
             try:
                 _confirm(await session.write(("SetChargingProfile", request)))
@@ -152,7 +152,7 @@ class OcppDriver(Driver):
         _confirm(await session.write(("SetChargingProfile", requests[-1])))
         return len(requests) - 1
 
-    async def _clear_others(self, session: Session, connector: Connector) -> None:
+    async def _clear_others(self, session: OcppSession, connector: Connector) -> None:
         """Profiles of an earlier controller, at any level. The station's maximum stays."""
         for purpose in ("TxProfile", "TxDefaultProfile"):
             await session.ask(session.dialect.clear(purpose))
@@ -161,7 +161,7 @@ class OcppDriver(Driver):
             if writer.connector is not connector and writer.default_kw is not None:
                 writer.forget()
 
-    async def _composite(self, session: Session, connector: Connector, unit: Unit) -> float | None:
+    async def _composite(self, session: OcppSession, connector: Connector, unit: Unit) -> float | None:
         """The limit that the charger says is in force."""
         answer = await session.ask(session.dialect.composite(connector, unit))
         schedule = lenient.table(answer.get("chargingSchedule") or answer.get("schedule"))

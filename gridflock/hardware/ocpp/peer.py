@@ -10,7 +10,7 @@ from itertools import count
 from aiohttp import ClientWebSocketResponse, WSMsgType, web
 
 from gridflock.hardware import lenient
-from gridflock.hardware.driver import RefusedError, WriteError
+from gridflock.hardware.chargers.driver import RefusedError, WriteError
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version, frames
 

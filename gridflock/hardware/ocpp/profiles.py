@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gridflock.hardware import lenient
-from gridflock.hardware.connector import Connector
-from gridflock.hardware.driver import Setpoint
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.driver import Setpoint
+from gridflock.hardware.chargers.supply import Supply
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version
 from gridflock.hardware.ocpp.frames import stamp
-from gridflock.hardware.supply import Supply
 
 FIRST_ID = 4700
 """Far from the ids that an installer's profile is likely to have, as an equal id would replace it."""

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from gridflock.hardware import lenient
-from gridflock.hardware.driver import Sample
+from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.hardware.lenient import Json
 
 CARRYING_A = 1.0
@@ -28,7 +28,7 @@ _Phases = dict[str, float | None]
 """By phase, with "" for the total."""
 
 
-def read(meter_values: object, ac: bool, phases: int, voltage_v: float) -> Iterator[tuple[float | None, Sample]]:
+def read(meter_values: object, ac: bool, phases: int, voltage_v: float) -> Iterator[tuple[float | None, ChargerSample]]:
     """Each moment's stamp and sample. `phases` and `voltage_v` turn a current into a power, if there is none."""
     moments: dict[float | None, list[Json]] = defaultdict(list)
     for entry in lenient.tables(meter_values):
@@ -69,7 +69,7 @@ def _first(phases: _Phases) -> float | None:
     return next((value for phase in ("", *_LINES) if (value := phases.get(phase))), None)
 
 
-def _sample(found: dict[str, _Phases], ac: bool, phases: int, nominal_v: float) -> Sample:
+def _sample(found: dict[str, _Phases], ac: bool, phases: int, nominal_v: float) -> ChargerSample:
     drawn, given, currents = (
         found.get(name, {}) for name in ("power.active.import", "power.active.export", "current.import")
     )
@@ -82,7 +82,7 @@ def _sample(found: dict[str, _Phases], ac: bool, phases: int, nominal_v: float) 
     power_kw = (import_kw or 0.0) - abs(export_kw or 0.0) if import_kw is not None or export_kw else None
     # An AC charger that cannot know the SOC often sends 0.
     soc = _first(found.get("soc", {})) or _first(found.get("display.presentsoc", {}))
-    return Sample(
+    return ChargerSample(
         power_kw=power_kw,
         soc=lenient.number(soc, 0, 1),
         import_kwh=lenient.number(_total(found.get("energy.active.import.register", {})), 0, 1e11),

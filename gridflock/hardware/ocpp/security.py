@@ -8,7 +8,7 @@ import ssl
 from collections.abc import Sequence
 from pathlib import Path
 
-from gridflock.broker.credentials import read_secret
+from gridflock.broker.access.credentials import read_secret
 from gridflock.errors import InputError
 from gridflock.scenario.hardware import Certificate, RealCharger
 

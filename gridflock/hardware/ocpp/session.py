@@ -9,8 +9,8 @@ from collections.abc import Callable
 from aiohttp import web
 
 from gridflock.hardware import lenient
-from gridflock.hardware.charger import Charger
-from gridflock.hardware.driver import WriteError
+from gridflock.hardware.chargers.charger import Charger
+from gridflock.hardware.chargers.driver import WriteError
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version
 from gridflock.hardware.ocpp.dialect import Dialect, Request, Setting
@@ -30,7 +30,7 @@ _LOOK_S = 0.25
 _NEEDED = ("Power.Active.Import", "Energy.Active.Import.Register")
 
 
-class Session:
+class OcppSession:
     def __init__(self, charger: Charger, version: Version, socket: web.WebSocketResponse, drop: Callable[[], None]):
         self.charger, self.version, self.drop = charger, version, drop
         self.dialect: Dialect = (V16 if version == "1.6" else V2)(version, charger)
@@ -136,15 +136,15 @@ class Session:
             self._logged_skew_s = dialect.skew.ahead_s
             log.warning("%s stamps its readings %+.0f s off our time", self.charger.name, self._logged_skew_s)
         in_doubt, dialect.in_doubt = dialect.in_doubt, False
-        patience_s = min(2 * self._sample_s + 1, self.charger.config.quiet_s / 2)
+        max_wait_s = min(2 * self._sample_s + 1, self.charger.config.quiet_s / 2)
         for connector in self.charger.connectors:
             last_s = self._polled_s.get(connector.number, -math.inf)
             # The answer to a trigger may raise the same doubt again, so doubts are paced like late readings.
-            if dialect.now_s - last_s < patience_s:
+            if dialect.now_s - last_s < max_wait_s:
                 dialect.in_doubt = dialect.in_doubt or in_doubt
                 continue
             visit = connector.visit
-            late = visit is not None and dialect.now_s - max(connector.measured_s, visit.arrival_s) > patience_s
+            late = visit is not None and dialect.now_s - max(connector.measured_s, visit.arrival_s) > max_wait_s
             if in_doubt or late:
                 self._polled_s[connector.number] = dialect.now_s
             if in_doubt:

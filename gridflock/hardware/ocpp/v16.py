@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Literal
 
 from gridflock.hardware import lenient
-from gridflock.hardware.connector import Connector
-from gridflock.hardware.driver import Sample
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp.dialect import Dialect, Request, Setting
 
@@ -94,7 +94,7 @@ class V16(Dialect):
                 return {"transactionId": _plausible(connector.visit.transaction) or transaction, **answer}
             visit = connector.plug(self.now_s, str(transaction), lenient.text(payload.get("idTag")))
             visit.start = start
-            connector.measure(Sample(import_kwh=_kwh(payload.get("meterStart"))), self.now_s)
+            connector.measure(ChargerSample(import_kwh=_kwh(payload.get("meterStart"))), self.now_s)
             self.charger.site.save()
         return {"transactionId": transaction, **answer}
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import Literal
 
 from gridflock.hardware import lenient
-from gridflock.hardware.charger import Charger
-from gridflock.hardware.connector import Connector
+from gridflock.hardware.chargers.charger import Charger
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.visit import Needs
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version
 from gridflock.hardware.ocpp.dialect import Dialect, Request, Setting
-from gridflock.hardware.visit import Needs
 from gridflock.scenario.hardware import MAX_CONNECTORS
 
 _VARIABLES: dict[Setting, tuple[str, str]] = {

@@ -15,7 +15,7 @@ import aiohttp
 
 from gridflock.errors import InputError
 from gridflock.hardware import lenient
-from gridflock.hardware.driver import WriteError
+from gridflock.hardware.chargers.driver import WriteError
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version
 from gridflock.hardware.ocpp.frames import stamp

@@ -1,0 +1,1 @@
+"""The agents that plan the charging, and what they are told of prices, load and wind."""

@@ -1,0 +1,145 @@
+"""The station operator: adds up its EVs' offers, shares its task and its limit, and keeps the ledger.
+
+SOC stops here: what it tells its aggregator is sums of power alone.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridflock.agent import Agent, Outputs, next_beat
+from gridflock.agents.ev.offers import HeardOffers
+from gridflock.agents.roster import RosterChanges
+from gridflock.agents.station.ledger import StationLedger
+from gridflock.agents.station.limit_grants import LimitGrants
+from gridflock.agents.timing import OVERDUE_CYCLES, STATION_PHASE
+from gridflock.control.task_split import fill_ratio, weights
+from gridflock.messages.base import Message
+from gridflock.messages.chargers import ChargerReadings, occupied
+from gridflock.messages.planning import Plan
+from gridflock.messages.records import Ledger, VisitReceipt
+from gridflock.messages.regulation import Capacity, EvOffer, EvTask, StationOffer, StationTask
+from gridflock.messages.subscription import Subscription
+from gridflock.scenario.control import Control
+
+
+class StationOperator(Agent):
+    wake_s = 0.0
+
+    def __init__(self, name: str, aggregator: str, control: Control, limit_kw: float | None, boot: int = 1) -> None:
+        self._name, self._aggregator = name, aggregator
+        self._cycle_s, self._ttl_s = control.cycle_s, control.lifetime_s
+        self._shares = None if limit_kw is None else LimitGrants(name, limit_kw, self._ttl_s, boot)
+        self._roster, self._book, self._ledger = RosterChanges(), HeardOffers(), StationLedger()
+        self._readings: ChargerReadings | None = None
+        self._plan: Plan | None = None
+        self._task: StationTask | None = None
+        self._occupied = np.zeros(0, dtype=bool)
+        self._offers = np.zeros((4, 0))
+        self._roll_call: tuple[int, ...] = ()
+        self._tasked_s, self._started_s = -math.inf, math.inf
+
+    def subscriptions(self) -> Sequence[Subscription]:
+        own = [Subscription(kind, station=self._name) for kind in (ChargerReadings, EvOffer, Plan, VisitReceipt)]
+        return [*own, Subscription(StationTask, aggregator=self._aggregator, station=self._name)]
+
+    def on_message(self, message: Message, now_s: float) -> Outputs:
+        if isinstance(message, EvOffer):
+            self._book.hear(message)
+        elif isinstance(message, StationTask):
+            self._task = message
+            return [self._ev_task(now_s, message.decided_s)]
+        elif isinstance(message, ChargerReadings):
+            return self._on_readings(message, now_s)
+        elif isinstance(message, Plan):
+            self._plan = message
+            self._ledger.set_prices(message)
+        elif isinstance(message, VisitReceipt):
+            self._ledger.finished.confirm(message.ledger)
+        return ()
+
+    def on_wake(self, now_s: float) -> Outputs:
+        self.wake_s = next_beat(now_s, self._cycle_s, STATION_PHASE * self._cycle_s)
+        capacity = self._add_up(now_s)
+        outputs: list[Message] = []
+        if capacity is not None:
+            outputs.append(
+                StationOffer(ttl_s=self._ttl_s, aggregator=self._aggregator, station=self._name, capacity=capacity)
+            )
+        if abs(now_s - self._tasked_s) > OVERDUE_CYCLES * self._cycle_s:
+            # Cut off from above, or just started: its EVs must still hear of it, and of the roll call.
+            outputs.append(self._ev_task(now_s))
+        if finished := self._ledger.finished.due(now_s):
+            outputs.append(Ledger(ttl_s=60, station=self._name, finished=finished))
+        return outputs
+
+    def on_stop(self, now_s: float) -> Outputs:
+        ledger = self._ledger
+        return [
+            Ledger(
+                ttl_s=60,
+                station=self._name,
+                finished=ledger.finished.all(),
+                parked=ledger.parked(),
+                final=True,
+            )
+        ]
+
+    def _on_readings(self, readings: ChargerReadings, now_s: float) -> Outputs:
+        self._readings = readings
+        if (newcomers := self._roster.newcomers(readings)) is not None:
+            self._occupied = occupied(readings.roster)
+            self._book.seat(readings.roster.ev, newcomers)
+        self._ledger.update(readings, newcomers)
+        if self._shares is None:
+            return ()
+        shares = self._shares.grant(readings, self._plan.power_for(readings.roster, now_s) if self._plan else None)
+        return [shares] if shares else ()
+
+    def _add_up(self, now_s: float) -> Capacity | None:
+        """Fix the offers that the next task is shared by. None if the chargers have not been heard yet."""
+        readings = self._readings
+        self._started_s = min(self._started_s, now_s)
+        silent = now_s > (readings.expires_s if readings else self._started_s + self._ttl_s)
+        self.alarm = "the chargers are silent" if silent else None
+        if readings is None:
+            return None
+        offers, valid = self._book.current(now_s)
+        self._roll_call = tuple(np.flatnonzero(self._occupied & ~valid).tolist())
+        active = valid & readings.following & (not silent)
+        self._offers = offers * active
+        room_up_kw, room_down_kw, ev2g_up_kw, ev2g_down_kw = self._offers.sum(axis=1).clip(max=1e11).tolist()
+        sums_kw = (
+            readings.power_kw.sum(),
+            readings.baseline_kw.sum(),
+            (readings.power_kw - readings.baseline_kw) @ active,
+        )
+        power_kw, baseline_kw, regulation_kw = (max(-1e11, min(float(kw), 1e11)) for kw in sums_kw)
+        return Capacity(
+            evs=np.count_nonzero(self._occupied),
+            power_kw=power_kw,
+            baseline_kw=baseline_kw,
+            frc_up_kw=max(room_up_kw + regulation_kw, 0.0),
+            frc_down_kw=max(room_down_kw - regulation_kw, 0.0),
+            room_up_kw=room_up_kw,
+            room_down_kw=room_down_kw,
+            ev2g_up_kw=ev2g_up_kw,
+            ev2g_down_kw=ev2g_down_kw,
+        )
+
+    def _ev_task(self, now_s: float, decided_s: float | None = None) -> EvTask:
+        self._tasked_s = now_s
+        task = self._task if self._task is not None and now_s < self._task.expires_s else None
+        task_kw = task.task_kw if task else 0.0
+        way = int(task_kw > 0)
+        room_kw = self._offers[way]
+        ratio = fill_ratio(abs(task_kw), weights(self._offers[2 + way], room_kw), room_kw)
+        return EvTask(
+            ttl_s=task.remaining_s(now_s) if task else self._ttl_s,
+            station=self._name,
+            task_kw=task_kw,
+            ratio=math.copysign(ratio, task_kw),
+            decided_s=decided_s,
+            roll_call=self._roll_call,
+        )

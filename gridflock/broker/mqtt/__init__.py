@@ -1,0 +1,1 @@
+"""The MQTT client, its settings, and the embedded broker."""

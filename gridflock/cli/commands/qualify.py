@@ -1,0 +1,133 @@
+"""Test one charger, or a fleet, against the requirements of primary reserve, from its meters' readings alone."""
+
+import argparse
+import asyncio
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Sequence
+
+from gridflock.broker.mqtt.embedded import embedded_broker
+from gridflock.broker.mqtt.settings import Broker
+from gridflock.cli import options
+from gridflock.cli.closing import watch
+from gridflock.cli.console import progress_bar, say, show_notes
+from gridflock.cli.logs import add_logging, start_logging
+from gridflock.cli.stopping import run_until_stopped
+from gridflock.errors import InputError
+from gridflock.recording.folder import new_folder, require_unused, write_text
+from gridflock.runtime.build.fleet import truth_period_s
+from gridflock.runtime.build.gateway import gateway_agents
+from gridflock.runtime.live.process import LiveProcess, Timekeeping
+from gridflock.runtime.live.timekeeper import timekeeper
+from gridflock.scenario.load import dump_scenario
+from gridflock.studies.qualify.attributes import measure
+from gridflock.studies.qualify.bench import Bench
+from gridflock.studies.qualify.page import write_page
+from gridflock.studies.qualify.pattern import Pace
+from gridflock.studies.qualify.result import Qualification
+
+MAX_REPEATS = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Try: gridflock qualify qualify-charger, then gridflock qualify qualify-fleet"
+    options.add_scenario(parser, default="qualify-charger")
+    options.add_out(parser)
+    parser.add_argument(
+        "--charger", metavar="[STATION/]NAME", help="test this charger alone (default: the fleet, if there are several)"
+    )
+    parser.add_argument(
+        "--hold-s",
+        type=options.number(3, 3600),
+        default=Pace.hold_s,
+        metavar="S",
+        help="how long each step is held (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--repeats",
+        type=int,
+        default=Pace.repeats,
+        metavar="N",
+        help="how often the eight steps are made (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--wait-s",
+        type=options.number(1, 86_400),
+        default=300.0,
+        metavar="S",
+        help="how long to wait for cars to plug in (default: %(default)g)",
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON, and all else on standard error")
+    parser.add_argument("--live", action="store_true", help="run over MQTT, as with real chargers or --broker")
+    options.add_speed(parser)
+    options.add_broker(parser, without="an embedded broker on loopback")
+    add_logging(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    start_logging(args)
+    with contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
+        result = _qualify(args)
+    if args.json:
+        print(json.dumps(result.summary(), indent=2, allow_nan=False))
+    return int(result.problem is not None)
+
+
+def _qualify(args: argparse.Namespace) -> Qualification:
+    if not 1 <= args.repeats <= MAX_REPEATS:
+        raise InputError(f"--repeats must be from 1 to {MAX_REPEATS}, not {args.repeats}")
+    scenario = options.scenario_from(args)
+    pace = Pace(scenario.control.cycle_s, args.hold_s, args.repeats)
+    bench = Bench(scenario, args.charger, pace, args.wait_s)
+    live = bool(args.live or args.broker or args.speed != 1 or scenario.has_hardware)
+    brokers = options.brokers_from(args, default=None) if live else []
+    if args.out:
+        require_unused(args.out)
+    show_notes(bench.notes)
+    say(f"Test       {bench.charger or 'the fleet'}, for {pace.duration_s / 60:.0f} min of the run's time")
+    if live:
+        with progress_bar(scenario.name, pace.duration_s) as show:
+            _run_live(bench, brokers, args.speed, show)
+    else:
+        watch(scenario.name, pace.duration_s, bench.simulate)
+
+    tester = bench.tester
+    if (trial := tester.trial()) is None:
+        raise InputError(f"{scenario.name}: nothing was tested: {tester.problem or 'it was stopped'}")
+    findings = measure(trial, aggregate=bench.charger is None)
+    notes = [*tester.notes, *findings.notes]
+    result = Qualification(
+        scenario.name, bench.charger, live, bench.is_real, trial, findings, tester.problem, [*bench.notes, *notes]
+    )
+    folder = new_folder(args.out, scenario.name)
+    write_text(folder / "scenario.toml", dump_scenario(bench.scenario))
+    result.write(folder)
+    page = write_page(folder, result)
+    for title, verdict, measured, _ in result.rows():
+        say(f"{title:<16} {verdict:<10} {measured}")
+    show_notes(notes)
+    early = f"; the test ended early: {result.problem}" if result.problem else ""
+    say(f"Verdict    {result.verdict}, for {result.subject}{early}\nReport     {page}")
+    return result
+
+
+def _run_live(bench: Bench, brokers: Sequence[Broker], speed: float, show: Callable[[float], None]) -> None:
+    specs = [timekeeper(bench.fleet, speed), *bench.specs(truth_period_s(speed))]
+    with contextlib.ExitStack() as stack:
+        private = not brokers
+        brokers = brokers or [stack.enter_context(embedded_broker(None))]
+        specs += gateway_agents(bench.fleet, brokers)
+        process = LiveProcess(bench.scenario, bench.fleet.faults, brokers, Timekeeping(speed, private=private))
+
+        async def run(stop: asyncio.Event) -> None:
+            def on_beat(now_s: float) -> None:
+                show(bench.tested_s(now_s))
+                if bench.tester.done:
+                    stop.set()
+
+            async with process.joined(stop) as clock:
+                if clock is not None:
+                    await process.run(specs, clock, stop, on_beat)
+
+        run_until_stopped(run)

@@ -1,0 +1,63 @@
+"""Run the whole fleet live over MQTT, until duration_s or Ctrl-C."""
+
+import argparse
+import asyncio
+import contextlib
+
+from gridflock.broker.mqtt.embedded import embedded_broker
+from gridflock.cli import options
+from gridflock.cli.closing import close_run
+from gridflock.cli.console import progress_bar, say, show_notes
+from gridflock.cli.logs import add_logging, start_logging
+from gridflock.cli.recording import add_recording, recording_from
+from gridflock.cli.stopping import run_until_stopped
+from gridflock.errors import InputError
+from gridflock.messages.codec import Codec
+from gridflock.runtime.build.fleet import Fleet, truth_period_s
+from gridflock.runtime.build.gateway import gateway_agents
+from gridflock.runtime.live.process import LiveProcess, Timekeeping
+from gridflock.runtime.live.timekeeper import timekeeper
+from gridflock.runtime.virtual.simulation import require_virtual
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario(parser)
+    add_recording(parser)
+    options.add_compare(parser)
+    options.add_speed(parser)
+    parser.add_argument(
+        "--broker-port", type=int, metavar="PORT", help="the embedded broker's port (default: any free one)"
+    )
+    options.add_broker(parser, without="an embedded broker on loopback")
+    add_logging(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    start_logging(args)
+    scenario = options.scenario_from(args)
+    if args.compare:
+        require_virtual(scenario)
+    brokers = options.brokers_from(args, default=None)
+    if brokers and args.broker_port:
+        raise InputError("--broker-port is for the embedded broker, so it cannot go with --broker")
+    fleet = Fleet(scenario)
+    specs = [timekeeper(fleet, args.speed), *fleet.everything(truth_period_s(args.speed))]
+    recording = recording_from(args, scenario, fleet.inputs.notes)
+    show_notes(fleet.inputs.notes)
+    with contextlib.ExitStack() as stack:
+        private = not brokers
+        brokers = brokers or [stack.enter_context(embedded_broker(args.broker_port))]
+        say(f"Broker     {', '.join(map(str, brokers))}, topics {Codec(scenario.site).prefix}#")
+        specs += gateway_agents(fleet, brokers)
+        process = LiveProcess(scenario, fleet.faults, brokers, Timekeeping(args.speed, private=private))
+        show_progress = stack.enter_context(progress_bar(scenario.name, scenario.duration_s))
+
+        async def run(stop: asyncio.Event) -> None:
+            async with process.joined(stop) as clock:
+                if clock is not None:
+                    await process.run([*specs, *recording.agents(clock)], clock, stop, show_progress)
+
+        run_until_stopped(run)
+    if recording.folder is not None:
+        close_run(scenario, recording.folder, args.compare)
+    return 0

@@ -1,0 +1,1 @@
+"""The laws that each EV applies to itself."""

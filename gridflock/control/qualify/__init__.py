@@ -1,4 +1,0 @@
-"""The test of Zecchino et al. (2019), section 3: what is asked of a charger or fleet, and what its answer shows.
-
-`pattern` makes the requests. `holds` and `sweep` measure the answer to their parts of it, and `attributes` sums up.
-"""

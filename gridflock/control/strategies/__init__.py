@@ -1,0 +1,1 @@
+"""The laws that decide the fleet's task."""

@@ -1,0 +1,77 @@
+"""Primary frequency control: laws that need nothing but the frequency, and so can run at each EV."""
+
+from typing import Protocol
+
+import numpy as np
+
+from gridflock.control.ev.guard import Envelope
+from gridflock.control.strategies.base import Cycle, Strategy
+from gridflock.messages.chargers import Roster
+from gridflock.messages.columns import Array
+from gridflock.scenario.control import Control
+
+CURVES = {
+    # Points of (deviation in Hz, share of the reserve). The Danish reserves as the eBox paper gives them.
+    "dk1": ((-0.2, -1.0), (-0.02, 0.0), (0.02, 0.0), (0.2, 1.0)),
+    "dk2-normal": ((-0.1, -1.0), (0.1, 1.0)),
+    "dk2-disturbance": ((-0.5, -1.0), (-0.1, 0.0)),
+}
+
+
+class LocalLaw(Protocol):
+    def rest_kw(self, roster: Roster) -> Array | None:
+        """The baseline that the law needs, or None for the usual one."""
+
+    def power_kw(self, deviation_hz: float, envelope: Envelope, roster: Roster) -> Array:
+        """The power that each EV asks its guard for."""
+
+
+class Droop(Strategy):
+    """A share of the reserve that follows the frequency along a curve, at the operator or at each EV."""
+
+    def __init__(self, control: Control) -> None:
+        super().__init__(control)
+        points = CURVES[control.curve] if isinstance(control.curve, str) else control.curve
+        self._hz, self._shares = np.array(points).T
+
+    def share(self, deviation_hz: float) -> float:
+        return float(np.interp(deviation_hz, self._hz, self._shares))
+
+    def task_kw(self, cycle: Cycle) -> float:
+        share = self.share(cycle.deviation_hz)
+        offered_kw = cycle.capacity.room_down_kw if share > 0 else cycle.capacity.room_up_kw
+        return share * (offered_kw if self.control.reserve_kw is None else self.control.reserve_kw)
+
+    def rest_kw(self, roster: Roster) -> None:
+        return None
+
+    def power_kw(self, deviation_hz: float, envelope: Envelope, roster: Roster) -> Array:
+        share = self.share(deviation_hz)
+        end_kw = envelope.ceiling_kw if share > 0 else envelope.floor_kw
+        return envelope.baseline_kw + abs(share) * (end_kw - envelope.baseline_kw)
+
+
+class FastPrimaryControl:
+    """Droop on the current of one-way chargers, about the middle of their range (Zecchino et al., 2016)."""
+
+    def __init__(self, control: Control, nominal_hz: float) -> None:
+        self._control, self._nominal_hz = control, nominal_hz
+        self._steps = self._direction = np.zeros(0)
+
+    def rest_kw(self, roster: Roster) -> Array:
+        return (roster.gap_kw + roster.max_kw) / 2
+
+    def power_kw(self, deviation_hz: float, envelope: Envelope, roster: Roster) -> Array:
+        span_kw = roster.max_kw - roster.gap_kw
+        power_kw = self.rest_kw(roster) + span_kw * (deviation_hz / self._nominal_hz / self._control.droop)
+        step_kw = np.maximum(roster.step_kw, 1e-6)
+        steps = np.round(power_kw.clip(roster.gap_kw, roster.max_kw) / step_kw)
+        if len(steps) != len(self._steps):
+            self._steps, self._direction = steps, np.zeros(len(steps))
+        change = steps - self._steps
+        taken = change != 0
+        if self._control.stabilizer:
+            taken &= change != -self._direction
+        self._direction = np.where(taken, np.sign(change), self._direction)
+        self._steps = np.where(taken, steps, self._steps)
+        return self._steps * step_kw

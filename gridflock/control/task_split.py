@@ -1,0 +1,57 @@
+"""Sharing in proportion, where what one cannot take goes to the others (Iqbal et al., 2020, Eq. 10 and 11)."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gridflock.messages.columns import Array
+from gridflock.messages.regulation import Capacity
+
+LAST_RESORT = 1e-6
+"""The weight, per kW of room, of a member that would like to give nothing. It steps in when all else is full."""
+
+
+def weights(ev2g_kw: Array, room_kw: Array) -> Array:
+    return np.maximum(ev2g_kw, LAST_RESORT * room_kw)
+
+
+def fill_ratio(total: float, weight: Array, room: Array) -> float:
+    """The ratio r at which `minimum(r × weight, room)` adds up to `total`, or fills every room.
+
+    One number describes everybody's part, which is why a station needs only one message for its EVs.
+    """
+    weight_sum = float(weight.sum())
+    if total <= 0 or weight_sum <= 0:
+        return 0.0
+    if not np.count_nonzero(total / weight_sum * weight > room):
+        return total / weight_sum
+    weight, room = weight[weight > 0], room[weight > 0]
+    full_at = room / weight
+    order = full_at.argsort(kind="stable")
+    weight, room, full_at = weight[order], room[order], full_at[order]
+    taken = room.cumsum() - room
+    ratios = (total - taken) / weight[::-1].cumsum()[::-1]
+    fits = np.flatnonzero(ratios <= full_at)
+    return float(ratios[fits[0]] if len(fits) else full_at[-1])
+
+
+def fill(total: float, weight: Array, room: Array) -> Array:
+    """Each member's part of `total`."""
+    return np.minimum(fill_ratio(total, weight, room) * weight, room)
+
+
+def split_task(task_kw: float, members: Sequence[Capacity]) -> list[float]:
+    """Each member's part of a task, in proportion to its EV2G power in that direction."""
+    up = task_kw < 0
+    room_kw = np.array([m.room_up_kw if up else m.room_down_kw for m in members])
+    ev2g_kw = np.array([m.ev2g_up_kw if up else m.ev2g_down_kw for m in members])
+    parts_kw: list[float] = fill(abs(task_kw), weights(ev2g_kw, room_kw), room_kw).tolist()
+    return [-part for part in parts_kw] if up else parts_kw
+
+
+def total_capacity(members: Iterable[Capacity]) -> Capacity:
+    sums: dict[str, float] = {}
+    for member in members:
+        for name, value in vars(member).items():
+            sums[name] = sums.get(name, 0) + value
+    return Capacity.model_validate({name: max(-1e12, min(value, 1e12)) for name, value in sums.items()})

@@ -1,0 +1,125 @@
+"""Units, as settings, headers and cells spell them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+Quantity = Literal["power", "frequency", "voltage", "price", "signal"]
+
+
+@dataclass(frozen=True)
+class DataUnit:
+    """A unit, and the factor that turns it into kW, kWh, Hz, V, price per kWh or a plain number."""
+
+    name: str
+    measures: Quantity | Literal["energy"]
+    factor: float
+
+
+# Case is ignored, as headers do: nobody here means milliwatts or megahertz.
+_UNITS = {
+    unit.name.lower(): unit
+    for unit in (
+        *(DataUnit(f"{prefix}W", "power", f) for prefix, f in (("", 1e-3), ("k", 1), ("M", 1e3), ("G", 1e6))),
+        *(DataUnit(f"{prefix}Wh", "energy", f) for prefix, f in (("", 1e-3), ("k", 1), ("M", 1e3), ("G", 1e6))),
+        DataUnit("Hz", "frequency", 1),
+        DataUnit("mHz", "frequency", 1e-3),
+        DataUnit("V", "voltage", 1),
+        DataUnit("kV", "voltage", 1e3),
+        DataUnit("%", "signal", 0.01),
+        DataUnit("pu", "signal", 1),
+    )
+}
+_SPELT_OUT = {"watt": "w", "kilowatt": "kw", "megawatt": "mw", "hertz": "hz", "volt": "v", "percent": "%"}
+_HUNDREDTHS = {
+    "c",
+    "ct",
+    "cts",
+    "cent",
+    "cents",
+    "¢",
+    "p",
+    "pence",
+    "øre",
+    "öre",
+    "ore",
+    "rp",
+    "snt",
+    "gr",
+    "eurocent",
+}
+_MONEY = _HUNDREDTHS | {*"€$£¥", "kr", "zł", "euro", "price"}
+_MONEY |= {
+    "eur",
+    "usd",
+    "gbp",
+    "chf",
+    "nok",
+    "sek",
+    "dkk",
+    "pln",
+    "czk",
+    "huf",
+    "aud",
+    "nzd",
+    "cad",
+    "jpy",
+    "cny",
+}
+_PRICE = re.compile(r"([^\W\d_]*|[€$£¥¢])[ _]*(?:/|(?<![a-z])per)[ _]*([km]wh)(?![a-z])", re.IGNORECASE)
+_RATIO = re.compile(r"(?<![a-z])[kmg]?wh?[ _]*(/|per)[ _]*(m\b|m2|km|mi|k?wp|hz|s\b|min)", re.IGNORECASE)
+_UNIT_WORD = r"(?:[kKmMG]?(?:Wh|W|Hz)|kV)(?![a-z]|H(?![a-z]))"  # capitals within it part no words
+_WORD = re.compile(rf"{_UNIT_WORD}|[A-Z]+(?![a-z])|[^\W\d_](?:(?!kW|mHz)[^\W\dA-Z_])*|[%€$£¥¢]")
+
+EXAMPLES = {
+    "power": '"W", "kW", "MW", or "Wh", "kWh", "MWh" for energy a row',
+    "energy": '"Wh", "kWh" or "MWh"',
+    "frequency": '"Hz" or "mHz"',
+    "voltage": '"V" or "kV"',
+    "price": 'one such as "EUR/MWh", "NOK/kWh" or "ct/kWh"',
+    "signal": '"pu" or "%"',
+}
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a column's name in lower case, whether blanks, underscores or capitals part them."""
+    return [word.lower() for word in _WORD.findall(unicodedata.normalize("NFKC", name))]
+
+
+def parse_unit(text: str) -> DataUnit | None:
+    """The unit that all of `text` spells."""
+    text = text.strip()
+    if price := _PRICE.fullmatch(text):
+        return _price(price[1], price[2])
+    key = text.lower()
+    return _UNITS.get(_SPELT_OUT.get(key.removesuffix("s"), key))
+
+
+def unit_in_name(name: str) -> DataUnit | None:
+    """The unit that a column's name gives, as in "Load [MW]", "load_kw" or "kWhDelivered"."""
+    name = unicodedata.normalize("NFKC", name)
+    if price := _PRICE.search(name):
+        return _price(price[1], price[2])
+    if _RATIO.search(name):
+        return None
+    for bracketed in reversed(re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)):
+        if unit := parse_unit(bracketed):
+            return unit
+    name = re.sub(r"(?i)\d ?[kmg]?wh?(?=[ _]+[a-z])", " ", name)  # a rating, as in "2 MW turbine"
+    name = re.sub(r"(?i)(?<![a-z])([kmg])[ _](wh?|hz)(?![a-z])", r"\1\2", name)  # "k Wh" is not Wh
+    return _unit_among(re.findall(r"[^\W\d_]+|[%€$£¥¢]", name.lower())) or _unit_among(words_of(name))
+
+
+def _unit_among(words: list[str]) -> DataUnit | None:
+    for position, word in reversed(list(enumerate(words))):
+        unit = parse_unit(word)
+        if unit and (len(word) > 1 or position == len(words) - 1):  # a lone W or V may also be a phase
+            money = [other for other in words if other in _MONEY and (len(other) > 1 or not other.isalpha())]
+            return _price(money[-1], word) if money and word in ("kwh", "mwh") else unit
+    return None
+
+
+def _price(money: str, energy: str) -> DataUnit:
+    per = _UNITS[energy.lower()]
+    return DataUnit(f"{money}/{per.name}", "price", (0.01 if money.lower() in _HUNDREDTHS else 1) / per.factor)

@@ -1,0 +1,63 @@
+"""The interface of a charger protocol. A protocol is one subclass of `Driver`, named in the gateway's `PROTOCOLS`.
+
+A driver is made with its `Charger`. It tells that and the connectors what it hears, and carries out three writes.
+What to write and when, and whom to trust, is decided above it. Times are Unix seconds.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from gridflock.hardware.chargers.connector import Connector
+
+
+class WriteError(Exception):
+    """A write failed, and may or may not have taken effect. The text completes "the charger …"."""
+
+
+class RefusedError(WriteError):
+    """The charger said no, so what it held before still holds."""
+
+
+class TooOftenError(RefusedError):
+    """The charger wants fewer writes."""
+
+
+@dataclass(frozen=True, slots=True)
+class Setpoint:
+    power_kw: float
+    until_s: float
+    """The charger itself must end it then. 0 if it is no more than the safe power."""
+    safe_kw: float
+    """What follows, for the rest of the visit. It is the default, unless the driver is `per_visit`."""
+
+    def at(self, now_s: float) -> float:
+        return self.power_kw if now_s < self.until_s else self.safe_kw
+
+
+class Driver(ABC):
+    """Each write returns once the charger has confirmed it, or raises `WriteError`. One runs at a time."""
+
+    expires = True
+    """False if the charger cannot end a set-point by itself."""
+    per_visit = False
+    """True if it can keep a safe power for one visit, and forgets that when the car leaves."""
+
+    def write_interval_s(self, connector: Connector) -> float:
+        """The least time between set-points, unless the scenario says."""
+        return 1.0
+
+    @abstractmethod
+    async def run(self) -> None:
+        """Listen or poll until cancelled. Call `charger.connect()` once writes can begin."""
+
+    @abstractmethod
+    async def set_default(self, connector: Connector, power_kw: float) -> None:
+        """The most that any car may draw when no set-point holds."""
+
+    @abstractmethod
+    async def set_point(self, connector: Connector, setpoint: Setpoint) -> None:
+        """For the visit under way."""
+
+    @abstractmethod
+    async def release(self, connector: Connector) -> None:
+        """Remove the set-point, which leaves the default."""

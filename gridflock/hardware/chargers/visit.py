@@ -1,0 +1,234 @@
+"""A visit to a real charger: the energy so far, and what is known or assumed of the car and its driver."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from gridflock.hardware.chargers.sample import ChargerSample
+from gridflock.messages.base import Amount, Name, Number
+from gridflock.messages.needs import Soc
+from gridflock.messages.records import VisitRecord
+
+BLIND_DEPTH = 0.05
+"""A battery whose SOC is only estimated is cycled no further than this below its SOC on arrival (ours)."""
+
+Capacity = Annotated[float, Field(ge=0.1, le=1e6)]
+
+
+class Stored(BaseModel):
+    """Part of the gateway's state on disk. Times are Unix seconds, as each run has a clock of its own."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Needs(Stored):
+    """What a car or a driver has said. None is not said."""
+
+    departure_s: Number | None = None
+    energy_kwh: Number | None = None
+    """From the grid, net, in the whole visit."""
+    soc_target: Soc | None = None
+    capacity_kwh: Capacity | None = None
+    two_way: bool | None = None
+    max_kw: Amount | None = None
+    discharge_kw: Amount | None = None
+    """The most that the car gives."""
+    floor_kwh: Number | None = None
+    """The car does not want to be cycled below this much energy, counted like `energy_kwh`."""
+    dc: bool | None = None
+
+    def updated(self, newer: "Needs") -> "Needs":
+        """A new target replaces the old one, whether that was an energy or a SOC."""
+        said = newer.model_dump(exclude_none=True)
+        if said.keys() & {"energy_kwh", "soc_target"}:
+            said = {"energy_kwh": None, "soc_target": None} | said
+        return self.model_copy(update=said)
+
+
+class Defaults(Stored):
+    """What stands in for what nobody says."""
+
+    energy_kwh: Amount
+    stay_s: Amount
+    capacity_kwh: Capacity
+    efficiency: Annotated[float, Field(ge=0.1, le=1)]
+    soc_min: Soc
+    soc_max: Soc
+    soc_target: Soc
+    """Where an unknown SOC is taken to end."""
+
+
+class Counter(Stored):
+    """Energy one way: from the meter's register where there is one, and from power since its last reading."""
+
+    metered_kwh: Amount = 0.0
+    since_kwh: Amount = 0.0
+    register_kwh: Number | None = None
+    read_s: Number = 0.0
+
+    @property
+    def kwh(self) -> float:
+        return self.metered_kwh + self.since_kwh
+
+    def read(self, register_kwh: float | None, now_s: float, max_kw: float) -> None:
+        if register_kwh is None:
+            return
+        step_kwh = -1.0 if self.register_kwh is None else register_kwh - self.register_kwh
+        # A register that was reset, or is in another unit than it claims, counts on from where it is now.
+        plausible = 0 <= step_kwh <= 1 + 2 * max_kw * (now_s - self.read_s) / 3600
+        self.metered_kwh += step_kwh if plausible else self.since_kwh
+        self.since_kwh, self.register_kwh, self.read_s = 0.0, register_kwh, now_s
+
+
+class RealVisit(Stored):
+    """With no SOC from the car, the SOC is a gauge of delivered energy, laid out so that the target fits."""
+
+    ev: Name
+    arrival_s: Number
+    defaults: Defaults
+    transaction: str | None = None
+    start: str | None = None
+    """What the charger began it with, by which a repeat of that message is known."""
+    label: str = ""
+    needs: Needs = Needs()
+    """The car's, overruled by the driver's."""
+    by_car: Needs = Needs()
+    by_driver: Needs = Needs()
+    charged: Counter = Counter()
+    discharged: Counter = Counter()
+    possible_kwh: Number = 0.0
+    """What it would have drawn flat out within its share."""
+    known: tuple[Soc, Soc, Number] | None = None
+    """Once a SOC has been told: that on arrival, the last one told, and `stored_kwh` at that moment."""
+    swing: tuple[Number, Number] = (0.0, 0.0)
+    """The least and the most that the SOC has been above that on arrival."""
+
+    def hear_car(self, needs: Needs) -> None:
+        self.by_car = self.by_car.updated(needs)
+        self.needs = self.by_car.updated(self.by_driver)
+
+    def hear_driver(self, needs: Needs) -> None:
+        self.by_driver = self.by_driver.updated(needs)
+        self.needs = self.by_car.updated(self.by_driver)
+
+    def hear_soc(self, soc: float) -> None:
+        """Cars tell whole percents, so between two of them the energy fills in."""
+        if self.known is None:
+            self.known = _fraction(soc - self.stored_kwh / self.capacity_kwh), soc, self.stored_kwh
+        elif soc != self.known[1] or abs(self.soc - soc) > 0.01:
+            self.known = self.known[0], soc, self.stored_kwh
+
+    def measure(self, sample: ChargerSample, now_s: float, max_kw: float) -> None:
+        self.charged.read(sample.import_kwh, now_s, max_kw)
+        self.discharged.read(sample.export_kwh, now_s, max_kw)
+        if sample.soc is not None:
+            self.hear_soc(sample.soc)
+        gain = self.soc - self.soc_arrival
+        self.swing = min(self.swing[0], gain), max(self.swing[1], gain)
+
+    def flow(self, power_kw: float, possible_kw: float, dt: float) -> None:
+        (self.charged if power_kw > 0 else self.discharged).since_kwh += abs(power_kw) * dt / 3600
+        self.possible_kwh += possible_kw * dt / 3600
+
+    @property
+    def stored_kwh(self) -> float:
+        return self.charged.kwh * self.defaults.efficiency - self.discharged.kwh / self.defaults.efficiency
+
+    @property
+    def has_target(self) -> bool:
+        return self.needs.energy_kwh is not None or self.needs.soc_target is not None
+
+    @property
+    def is_charged(self) -> bool:
+        return self.soc >= self.soc_target - 1e-5
+
+    @property
+    def holds(self) -> bool:
+        return not self.has_target and self.defaults.energy_kwh == 0
+
+    @property
+    def estimated(self) -> bool:
+        return self.known is None or not self.has_target or self.needs.departure_s is None
+
+    @property
+    def departure_s(self) -> float:
+        return self.needs.departure_s or self.arrival_s + min(self.defaults.stay_s, 1e9)
+
+    @property
+    def capacity_kwh(self) -> float:
+        capacity_kwh = self.needs.capacity_kwh or self.defaults.capacity_kwh
+        if self.known is None and self._wanted_kwh is not None:
+            return max(capacity_kwh, self._wanted_kwh / max(self._assumed_target - self.defaults.soc_min, 0.05))
+        return capacity_kwh
+
+    @property
+    def soc_arrival(self) -> float:
+        if self.known is not None:
+            return self.known[0]
+        if self._wanted_kwh is None:  # a target SOC, and no idea how far it is: assume the worst
+            return 0.0
+        return _fraction(self._assumed_target - self._wanted_kwh / self.capacity_kwh)
+
+    @property
+    def soc(self) -> float:
+        _, soc, stored_kwh = self.known or (0.0, self.soc_arrival, 0.0)
+        return _fraction(soc + (self.stored_kwh - stored_kwh) / self.capacity_kwh)
+
+    @property
+    def soc_target(self) -> float:
+        if self.known is None:
+            return self._assumed_target
+        target = self.needs.soc_target or 0.0
+        if (wanted_kwh := self._wanted_kwh) is not None:
+            # An energy that was asked for is delivered even if the capacity is a wrong guess.
+            start = self.soc - self.stored_kwh / self.capacity_kwh if self.has_target else self.soc_arrival
+            target = max(target, round(start + wanted_kwh / self.capacity_kwh, 4))
+        return _fraction(target if self.has_target else min(target, max(self.defaults.soc_max, self.soc_arrival)))
+
+    @property
+    def soc_limits(self) -> tuple[float, float]:
+        """What the car asks for narrows the floor, and a driver's target lifts the ceiling."""
+        low, high = self.defaults.soc_min, max(self.defaults.soc_max, self.soc_target)
+        if self.needs.floor_kwh is not None:
+            low = max(low, self.soc_arrival + self.needs.floor_kwh * self.defaults.efficiency / self.capacity_kwh)
+        elif self.known is None:
+            low = max(low, self.soc_arrival - BLIND_DEPTH)
+        return min(low, high), high
+
+    def need_kw(self, now_s: float) -> float:
+        """The constant power that reaches the target at departure."""
+        missing_kwh = max(self.soc_target - self.soc, 0.0) * self.capacity_kwh / self.defaults.efficiency
+        return missing_kwh * 3600 / max(self.departure_s - now_s, 60.0)
+
+    def record(self, epoch_s: float, departure_s: float | None = None) -> VisitRecord:
+        soc, arrival = self.soc, self.soc_arrival
+        possible = arrival + self.possible_kwh * self.defaults.efficiency / self.capacity_kwh
+        return VisitRecord(
+            ev=self.ev,
+            goal="hold" if self.holds else "charge",
+            arrival_s=round(self.arrival_s - epoch_s, 3),
+            departure_s=None if departure_s is None else round(departure_s - epoch_s, 3),
+            soc_arrival=arrival,
+            soc_target=self.soc_target,
+            soc_departure=None if departure_s is None else soc,
+            soc_lowest=min(soc, _fraction(arrival + self.swing[0])),
+            soc_highest=max(soc, _fraction(arrival + self.swing[1])),
+            soc_reachable=min(self.soc_target, possible),
+            charged_kwh=self.charged.kwh,
+            discharged_kwh=self.discharged.kwh,
+            estimated=self.estimated,
+        )
+
+    @property
+    def _wanted_kwh(self) -> float | None:
+        """Into the battery. None if the target is a SOC alone."""
+        energy_kwh = self.needs.energy_kwh if self.has_target else self.defaults.energy_kwh
+        return None if energy_kwh is None else energy_kwh * self.defaults.efficiency
+
+    @property
+    def _assumed_target(self) -> float:
+        return self.defaults.soc_target if self.needs.soc_target is None else self.needs.soc_target
+
+
+def _fraction(value: float) -> float:
+    return min(max(value, 0.0), 1.0)

@@ -1,0 +1,254 @@
+"""Decides what to write to a connector and when, and keeps count of what may be in force on it.
+
+Nothing is queued: each write is worked out from the newest state at the moment when it can be sent.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.driver import Driver, RefusedError, Setpoint, TooOftenError, WriteError
+
+WEARING_INTERVAL_S = 5.0
+DEAD_BAND, FINE_DEAD_BAND = 0.03, 0.001
+"""Of the rating: for a charger that is written to sparingly, and for any other (ours)."""
+DEFAULT_INTERVALS = 3
+"""The safe default is raised or trimmed at most once in this many write intervals."""
+LONGEST_RETRY_S = 120.0
+MOST_SLOWDOWN = 8
+_EPS = 1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class Write:
+    kind: Literal["default", "setpoint", "release"]
+    setpoint: Setpoint
+    """For the default, and after a release, only `safe_kw` counts."""
+    urgent: bool = False
+    """It takes a risk away, so it waits neither for the interval nor for its turn."""
+
+
+def _steady(power_kw: float) -> Setpoint:
+    return Setpoint(power_kw, 0.0, power_kw)
+
+
+class Writer:
+    def __init__(self, connector: Connector, driver: Driver, command_lifetime_s: float) -> None:
+        self.connector, self._driver, self._command_lifetime_s = connector, driver, command_lifetime_s
+        self.default_kw: float | None = None
+        """Confirmed on this connection."""
+        self.failure: str | None = None
+        self.changes = 0
+        self._written: Setpoint | None = None
+        self._doubted = self._paused = False
+        self._untidy = True
+        self._visit = self._tried_visit = 0
+        self._may_hold = {"default": 0.0, "setpoint": 0.0}
+        self._settling_kw, self._settled_s = 0.0, -math.inf
+        self._default_s = self._setpoint_s = self._retry_s = self._switched_s = -math.inf
+        self._failures, self._slowdown = 0, 1
+
+    def assume(self, power_kw: float) -> None:
+        """At the start: the most that earlier writes may have left on the charger."""
+        self._may_hold = dict.fromkeys(self._may_hold, power_kw)
+
+    def forget(self) -> None:
+        """After a new connection or a reboot, everything is written again."""
+        self.default_kw, self._doubted = None, self._written is not None or self._may_hold["setpoint"] > 0
+        self._retry_s = -math.inf
+
+    def repeat(self) -> None:
+        """Write the next set-point even if it changes nothing."""
+        self._tried_visit = 0
+
+    @property
+    def unbounded(self) -> bool:
+        """It has failed to take a default, and holds no earlier one."""
+        return self.failure is not None and not self.connector.commissioned
+
+    @property
+    def interval_s(self) -> float:
+        connector = self.connector
+        return (connector.config.write_interval_s or self._driver.write_interval_s(connector)) * self._slowdown
+
+    @property
+    def lifetime_s(self) -> float:
+        """Long enough for a renewal to wait out its interval and its turn."""
+        return max(self.connector.config.lifetime_s or self._command_lifetime_s, 1.5 * self.interval_s + 3)
+
+    @property
+    def safe_kw(self) -> float:
+        """What the car that is there draws under the default."""
+        return (self.default_kw or 0.0) * self.connector.supply.part
+
+    def in_force_kw(self, now_s: float) -> float:
+        if self._written is None or self._visit != self.connector.visits:
+            return self.safe_kw
+        return self._written.at(now_s) if self._driver.expires else self._written.power_kw
+
+    def is_regulating(self, now_s: float) -> bool:
+        """Whether a set-point holds it away from its safe power."""
+        return self._written is not None and abs(self.in_force_kw(now_s) - self._written.safe_kw) > _EPS
+
+    def bound_kw(self, now_s: float) -> float:
+        """The most that the charger may draw or give by any write that it has not surely replaced."""
+        if self.unbounded:
+            return self.connector.config.max_kw
+        return max(*self._may_hold.values(), self._settling_kw if now_s < self._settled_s else 0.0)
+
+    def due(self, now_s: float, obey: bool) -> Write | None:
+        """`obey` is false while the fleet stands down."""
+        connector, in_force_kw = self.connector, self.in_force_kw(now_s)
+        if self.default_kw is not None and connector.visit is not None:
+            connector.obedience.expect(in_force_kw, now_s)
+            self._paused = self._paused or (in_force_kw == 0 and connector.supply.is_ac and not connector.two_way)
+        connector.resumed = connector.resumed and self._paused and in_force_kw > 0
+        if now_s < self._retry_s:
+            return None
+        if (write := self._default_due(now_s)) is not None:
+            return write
+        write = self._setpoint_due(now_s, obey)
+        # Even what is urgent keeps a second's distance, so that a charger that flaps is not worn out.
+        wait_s = min(1.0, self.interval_s) if write and write.urgent else self.interval_s
+        return write if now_s - self._setpoint_s >= wait_s else None
+
+    async def carry_out(self, write: Write, now_s: float) -> None:
+        """Raises `WriteError`."""
+        connector, setpoint = self.connector, write.setpoint
+        slot = "default" if write.kind == "default" else "setpoint"
+        new_kw = 0.0 if write.kind == "release" else max(abs(setpoint.power_kw), setpoint.safe_kw)
+        before_kw, in_force_kw, visit = self._may_hold[slot], self.in_force_kw(now_s), connector.visits
+        self._may_hold[slot] = max(before_kw, new_kw)
+        try:
+            if write.kind == "default":
+                self._default_s = now_s
+                await self._driver.set_default(connector, setpoint.safe_kw)
+            else:
+                releasing = write.kind == "release"
+                if not (releasing and self._untidy):  # tidying up must not hold back a first set-point
+                    self._setpoint_s = now_s
+                self._untidy = False
+                self._paused, connector.resumed = self._paused and not connector.resumed, False
+                await (self._driver.release(connector) if releasing else self._driver.set_point(connector, setpoint))
+        except WriteError as error:
+            if isinstance(error, RefusedError):
+                self._may_hold[slot] = before_kw
+            self._fail(write, error, now_s)
+            raise
+        if new_kw < self._may_hold[slot]:  # the car needs a moment to come down
+            self._settling_kw, self._settled_s = self.bound_kw(now_s), now_s + connector.config.response_s
+        self._may_hold[slot], self.failure, self._failures = new_kw, None, 0
+        if write.kind == "default":
+            self.default_kw, connector.commissioned = setpoint.safe_kw, True
+            return
+        self._written, self._doubted, self._visit = setpoint if write.kind == "setpoint" else None, False, visit
+        if write.kind == "setpoint":
+            self._tried_visit = visit
+            self.changes += abs(setpoint.power_kw - in_force_kw) > 0.001
+            if (setpoint.power_kw == 0) != (in_force_kw == 0):
+                self._switched_s = now_s
+
+    def _fail(self, write: Write, error: WriteError, now_s: float) -> None:
+        what = {"default": "the safe default", "setpoint": "a set-point", "release": "the end of a set-point"}
+        self.failure = f"{what[write.kind]} failed: the charger {error}"
+        self._failures = min(self._failures + 1, 10)
+        if isinstance(error, TooOftenError):
+            self._slowdown = min(2 * self._slowdown, MOST_SLOWDOWN)
+        self._doubted = True
+        self._retry_s = now_s + min(self.interval_s * 2 ** (self._failures - 1), max(LONGEST_RETRY_S, self.interval_s))
+
+    def _need_kw(self, now_s: float) -> float:
+        """What meets the driver's target if nothing more is ever heard."""
+        connector = self.connector
+        if (visit := connector.visit) is None:
+            return 0.0
+        need_kw, command = visit.need_kw(now_s), connector.command
+        return max(need_kw, command.fallback_kw) if command and (need_kw or connector.two_way) else need_kw
+
+    def _default_due(self, now_s: float) -> Write | None:
+        connector, held_kw = self.connector, self.default_kw
+        wired, config, defaults = connector.wired, connector.config, connector.defaults
+        if config.safe_kw is None:
+            usual_kw = wired.roundly_above(max(defaults.energy_kwh * 3600 / defaults.stay_s, wired.gap_kw))
+        else:
+            usual_kw = wired.below(max(config.safe_kw, wired.gap_kw)) if config.safe_kw else 0.0
+        need_kw = self._need_kw(now_s) / connector.supply.part
+        wanted_kw = usual_kw if need_kw <= usual_kw else wired.roundly_above(need_kw)
+        wanted_kw = wired.below(min(wanted_kw, connector.granted_kw))
+        waited = (now_s - self._default_s) / self.interval_s
+        if held_kw is None:
+            due = waited >= 1 or now_s - self._default_s >= 1
+        elif self._may_hold["default"] > connector.granted_kw + _EPS or held_kw == 0 < wanted_kw:
+            due = waited >= 1
+        else:
+            short = held_kw < min(need_kw, wanted_kw) - _EPS
+            ample = abs(held_kw - wanted_kw) > (0.15 if connector.visit else 0.05) * config.max_kw
+            due = (short or ample) and waited >= DEFAULT_INTERVALS
+        return Write("default", _steady(wanted_kw), urgent=held_kw is None) if due else None
+
+    def _setpoint_due(self, now_s: float, obey: bool) -> Write | None:
+        connector, written = self.connector, self._written
+        if self.default_kw is None:
+            return None
+        safe_kw, in_force_kw = self._visit_safe_kw(now_s, obey), self.in_force_kw(now_s)
+        plain_kw = min(self.safe_kw, connector.top_kw)
+        outdated = (
+            self._doubted
+            or self._may_hold["setpoint"] > connector.granted_kw + _EPS
+            or (written is not None and (connector.visit is None or self._visit != connector.visits))
+            or abs((written.safe_kw if written else plain_kw) - safe_kw) > _EPS
+        )
+        if not obey or connector.command is None or connector.why_alone(now_s):
+            astray = written is not None and abs(in_force_kw - safe_kw) > _EPS
+            if not (outdated or astray or connector.resumed):
+                return None
+            own = connector.visit is not None and (abs(safe_kw - plain_kw) > _EPS or connector.resumed)
+            return Write("setpoint" if own else "release", _steady(safe_kw), urgent=astray)
+
+        power_kw = self._shaped_kw(connector.command.power_kw, in_force_kw, now_s)
+        renew = written is not None and self._driver.expires and written.until_s - now_s < self.lifetime_s / 3 + 1
+        urgent = connector.resumed or (in_force_kw < 0 and not connector.two_way)
+        if (
+            urgent
+            or outdated
+            or self._tried_visit != connector.visits
+            or self._differ(power_kw, in_force_kw)
+            or (renew and self._differ(power_kw, safe_kw))
+        ):
+            until_s = 0.0 if power_kw == safe_kw == 0 else now_s + self.lifetime_s
+            return Write("setpoint", Setpoint(power_kw, until_s, safe_kw), urgent)
+        return None
+
+    def _visit_safe_kw(self, now_s: float, obey: bool) -> float:
+        """What this car gets when a set-point ends."""
+        connector, visit, safe_kw = self.connector, self.connector.visit, self.safe_kw
+        if self._driver.per_visit and visit is not None:
+            if obey and visit.has_target and visit.is_charged and not connector.two_way:
+                return 0.0  # or its pause would have to be renewed all night
+            if connector.supply.part < 1:  # the default must hold for a car on all phases, and may be too low here
+                safe_kw = max(safe_kw, connector.supply.roundly_above(self._need_kw(now_s)))
+        return min(safe_kw, connector.top_kw)
+
+    def _shaped_kw(self, power_kw: float, in_force_kw: float, now_s: float) -> float:
+        """Within the share and the consent, outside the gap, and without pausing or resuming too soon."""
+        connector = self.connector
+        supply, top_kw = connector.supply, connector.top_kw
+        if power_kw < 0 and connector.two_way:
+            assert connector.visit is not None
+            most_kw = connector.visit.needs.discharge_kw
+            most_kw = connector.config.max_kw if most_kw is None else min(most_kw, connector.config.max_kw)
+            return 0.0 - min(-power_kw, connector.granted_kw, most_kw)
+        if power_kw > 0 and connector.obedience.probing:
+            return top_kw
+        runs = power_kw > supply.gap_kw / 2
+        if supply.is_ac and not connector.two_way and now_s - self._switched_s < connector.config.dwell_s:
+            runs = in_force_kw > 0
+        return supply.below(min(max(power_kw, supply.gap_kw), top_kw)) if runs else 0.0
+
+    def _differ(self, power_kw: float, other_kw: float) -> bool:
+        config = self.connector.config
+        dead_band_kw = config.dead_band_kw
+        if dead_band_kw is None:
+            dead_band_kw = config.max_kw * (DEAD_BAND if self.interval_s >= WEARING_INTERVAL_S else FINE_DEAD_BAND)
+        return abs(power_kw - other_kw) > max(dead_band_kw, _EPS) or (power_kw == 0) != (other_kw == 0)

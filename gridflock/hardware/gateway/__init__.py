@@ -1,0 +1,1 @@
+"""The gateway agent, which puts real stations on the plant's topics."""

@@ -1,0 +1,1 @@
+"""What the simulated plant and the gateway both do at the chargers' end of the topics."""

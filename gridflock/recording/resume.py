@@ -1,0 +1,86 @@
+"""Lets a recorder that was restarted take up its run's folder again."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from gridflock.errors import InputError
+from gridflock.recording.folder import default_folders, is_made, older_part, require_unused
+from gridflock.recording.tally import Tally
+
+log = logging.getLogger(__name__)
+
+TALLY = "recorder.json"
+_LONGEST_ROW = 2**16
+
+
+class FolderLock:
+    """A live run's folder, which no other recorder can take until this one lets go or dies."""
+
+    def __init__(self, out: Path | None, name: str, epoch_unix_s: float) -> None:
+        self._lock: int | None = None
+        self.tally: Tally | None = None
+        """What an earlier recorder of this run left."""
+        for self.folder in default_folders(name, epoch_unix_s) if out is None else [out]:
+            is_new = is_made(self.folder) or (out is not None and out.is_dir() and not any(out.iterdir()))
+            self.tally = None if is_new else _saved_tally(self.folder)
+            if (is_new or (self.tally and self.tally.epoch_unix_s == epoch_unix_s)) and self._take_lock():
+                return
+        raise InputError(f"{out} is in use by another run or recorder, and is never overwritten: give a new folder")
+
+    def release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _take_lock(self) -> bool:
+        if sys.platform != "win32":
+            import fcntl
+
+            self._lock = os.open(self.folder, os.O_RDONLY)
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self.release()
+                return False
+            except OSError as error:  # some network file systems have no locks
+                log.warning("cannot lock %s against a second recorder: %s", self.folder, error.strerror)
+        return True
+
+
+def require_resumable(out: Path) -> None:
+    """Refuse a folder that cannot be this run's own, before the run's clock is there to say whether it is."""
+    if _saved_tally(out) is None:
+        require_unused(out)
+
+
+def cut_torn_line(path: Path) -> None:
+    """Remove what follows the last line break: a row that a crash cut short, and that was never confirmed."""
+    if path.exists():
+        with path.open("r+b") as file:
+            end = file.seek(0, os.SEEK_END)
+            while end:
+                start = file.seek(max(0, end - _LONGEST_ROW))
+                whole = file.read(end - start).rfind(b"\n") + 1
+                end = start + whole
+                if whole:
+                    break
+            file.truncate(end)
+
+
+def stored_lines(path: Path) -> Iterator[str]:
+    """A table's rows from the oldest on, one at a time, so that its size does not matter."""
+    for part in (older_part(path), path):
+        if part.exists():
+            with part.open(encoding="utf-8", errors="replace", newline="\n") as file:
+                next(file, None)
+                yield from file
+
+
+def _saved_tally(folder: Path) -> Tally | None:
+    try:
+        return Tally.model_validate_json((folder / TALLY).read_bytes())
+    except (OSError, ValueError):
+        return None

@@ -1,0 +1,128 @@
+"""All that the recorder remembers beside its tables. It is bounded, and is saved so that a restart can go on."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from gridflock.messages.admin import Clock, Health
+from gridflock.messages.faults import Fault
+from gridflock.messages.records import CycleStats
+from gridflock.recording.figures import SeriesFigures
+from gridflock.recording.summary import Alarm, LinkCounts, Summary
+
+KEPT_EVENTS = 1000
+"""Of alarms and of injected faults, the newest this many are kept."""
+KEPT_BOOTS = 3
+"""More than one, since two processes that were given the same name report by turns."""
+KEPT_AGENTS = 50_000
+
+VisitKey = tuple[str, str, float]
+"""The station, the EV and its arrival."""
+
+
+class _Saved(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+
+class VisitCounts(_Saved):
+    finished: int = 0
+    short: int = 0
+    below_target: int = 0
+    last: VisitKey | None = None
+    """The last row that these count, so that a restart counts only those after it."""
+
+
+class Traffic(_Saved):
+    sent: int = 0
+    received: Counter[str] = Field(default_factory=Counter)
+    dropped: Counter[str] = Field(default_factory=Counter)
+    rejected: Counter[str] = Field(default_factory=Counter)
+
+    def add(self, health: Health) -> None:
+        self.sent += health.sent
+        self.received.update(health.received)
+        self.dropped.update(health.dropped)
+        self.rejected.update(health.rejected)
+
+
+class Tally(_Saved):
+    format: Literal[1] = 1
+    epoch_unix_s: float | None = None
+    """Tells the live run that it belongs to. None in virtual time."""
+    notes: Sequence[str] = ()
+    series: SeriesFigures
+    visits: VisitCounts = Field(default_factory=VisitCounts)
+    limit_violations: dict[str, int] = Field(default_factory=dict)
+    setpoint_changes: dict[str, int] = Field(default_factory=dict)
+    cycles: dict[str, CycleStats] = Field(default_factory=dict)
+    healths: dict[str, dict[int, Health]] = Field(default_factory=dict)
+    """By agent and boot, the longest silent first."""
+    retired: Traffic = Field(default_factory=Traffic)
+    """The counts of those that `healths` no longer holds."""
+    alarms: list[Alarm] = Field(default_factory=list)
+    injected: list[Fault] = Field(default_factory=list)
+    standing_down: bool = False
+
+    def hear_health(self, health: Health) -> None:
+        boots = self.healths[health.agent] = self.healths.pop(health.agent, {})
+        before = boots.pop(health.boot, None) or next(reversed(boots.values()), None)
+        if health.alarm != (before and before.alarm):
+            self._note_alarm(health.sent_s, health.agent, health.alarm)
+        boots[health.boot] = health
+        if len(boots) > KEPT_BOOTS:
+            self.retired.add(boots.pop(next(iter(boots))))
+        if len(self.healths) > KEPT_AGENTS:
+            for old in self.healths.pop(next(iter(self.healths))).values():
+                self.retired.add(old)
+
+    def hear_clock(self, clock: Clock) -> None:
+        now_s = round(clock.sent_s, 3)
+        if clock.standing_down != self.standing_down:
+            self.standing_down = clock.standing_down
+            self._note_alarm(now_s, "fleet", "standing down" if clock.standing_down else None)
+        kept = []
+        for fault in self.injected:
+            if fault.end_s <= now_s or fault in clock.injected:
+                kept.append(fault)
+            elif fault.from_s < now_s:  # cleared after it had begun
+                kept.append(fault.model_copy(update={"until_s": now_s}))
+        self.injected = [*kept, *(fault for fault in clock.injected if fault not in kept)][-KEPT_EVENTS:]
+
+    def summary(self, end_s: float | None, scheduled: Sequence[Fault], parked: int, closed: bool) -> Summary:
+        traffic, series, cycles = self.retired.model_copy(deep=True), self.series, self.cycles.values()
+        for boots in self.healths.values():
+            for health in boots.values():
+                traffic.add(health)
+        latencies_s = [stats.latency_p99_s for stats in cycles if stats.latency_p99_s is not None]
+        return Summary(
+            mode="virtual" if self.epoch_unix_s is None else "live",
+            duration_s=series.next_s,
+            complete=end_s is not None and series.next_s >= end_s,
+            closed=closed,
+            rows_missing=series.next_s - series.rows,
+            **series.summary(),
+            visits=self.visits.finished + parked,
+            visits_short=self.visits.short,
+            visits_below_target=self.visits.below_target,
+            limit_violations=sum(self.limit_violations.values()),
+            setpoint_changes=sum(self.setpoint_changes.values()),
+            messages_sent=traffic.sent,
+            messages_dropped=traffic.dropped.total(),
+            cycles=max((stats.cycles for stats in cycles), default=0),
+            cycles_missed=max((stats.missed for stats in cycles), default=0),
+            cycle_latency_p99_s=round(max(latencies_s), 4) if latencies_s else None,
+            messages_rejected=dict(sorted(traffic.rejected.items())),
+            links={
+                link: LinkCounts(messages=messages, dropped=traffic.dropped[link])
+                for link, messages in sorted(traffic.received.items())
+            },
+            faults=[*scheduled, *self.injected],
+            alarms=self.alarms,
+            notes=list(self.notes),
+        )
+
+    def _note_alarm(self, time_s: float, agent: str, alarm: str | None) -> None:
+        self.alarms.append(Alarm(time_s=round(time_s, 3), agent=agent, alarm=alarm))
+        del self.alarms[:-KEPT_EVENTS]

@@ -1,0 +1,1 @@
+"""Makes the agents of a scenario."""

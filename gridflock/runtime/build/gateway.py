@@ -1,0 +1,21 @@
+"""Builds the gateway to a scenario's real equipment."""
+
+from collections.abc import Sequence
+
+from gridflock.agent import AgentSpec, Identity
+from gridflock.broker.mqtt.settings import Broker
+from gridflock.messages.base import Role
+from gridflock.messages.codec import level
+from gridflock.runtime.build.fleet import Fleet
+from gridflock.runtime.state import state_folder
+
+
+def gateway_agents(fleet: Fleet, brokers: Sequence[Broker]) -> list[AgentSpec]:
+    """The gateway, or nothing for a scenario without real equipment."""
+    if not fleet.scenario.has_hardware:
+        return []
+    from gridflock.hardware.gateway.agent import GatewayAgent  # its libraries load only where they are needed
+
+    state_path = state_folder() / f"gateway-{level(fleet.scenario.site)[:200]}.json"
+    gateway = GatewayAgent(fleet.scenario, fleet.faults, brokers, state_path)
+    return [AgentSpec(Identity(Role.GATEWAY, "gateway"), lambda _boot: gateway)]

@@ -1,0 +1,47 @@
+"""The recorder's side of a live run."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from gridflock.agent import AgentSpec, Identity
+from gridflock.dashboard import view
+from gridflock.dashboard.access import Access
+from gridflock.messages.base import Role
+from gridflock.recording import recorder
+from gridflock.recording.live_recorder import LiveRecorder
+from gridflock.recording.resume import FolderLock
+from gridflock.runtime.clock import RunClock
+from gridflock.scenario.model import Scenario
+
+
+class LiveRecording:
+    """Its agents are made once the run's clock is known, so that a run that cannot start leaves no folder.
+
+    With `access` it also serves the dashboard, and calls `on_serving` once that answers.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        out: Path | None,
+        notes: Sequence[str] = (),
+        access: Access | None = None,
+        on_serving: Callable[[], object] = lambda: None,
+    ) -> None:
+        self._scenario, self._out, self._notes = scenario, out, notes
+        self.folder: Path | None = None
+        self._dashboard = None
+        if access is not None:
+            from gridflock.dashboard.server import Dashboard  # slow to load: now, before the clock runs
+
+            self._dashboard = lambda fleet: Dashboard(fleet, access, on_serving)
+
+    def agents(self, clock: RunClock) -> list[AgentSpec]:
+        claim = FolderLock(self._out, self._scenario.name, clock.epoch_unix_s)
+        self.folder = claim.folder
+        writer = LiveRecorder(claim, self._scenario, self._notes, clock.epoch_unix_s, clock.speed)
+        specs = [AgentSpec(Identity(Role.RECORDER, "recorder"), lambda _boot: writer)]
+        if self._dashboard is not None:
+            dashboard = self._dashboard(view.FleetView(self._scenario, clock.speed, lambda: writer.summary))
+            specs.append(AgentSpec(Identity(Role.RECORDER, recorder.DASHBOARD, parent="recorder"), lambda _: dashboard))
+        return specs

@@ -1,0 +1,1 @@
+"""Runs agents in real time, as asyncio tasks on MQTT."""

@@ -1,0 +1,89 @@
+"""One process's place on the broker: messages in place of bytes, and the run's clock."""
+
+import asyncio
+import logging
+import re
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from itertools import count
+
+from gridflock.broker.mqtt.backlog import Backlog
+from gridflock.broker.mqtt.client import SLICE_S, MqttClient
+from gridflock.broker.mqtt.settings import Broker
+from gridflock.messages.base import Message
+from gridflock.messages.codec import Codec, DecodeError
+from gridflock.messages.grid import RegulationSignal
+from gridflock.messages.subscription import Subscription
+from gridflock.runtime.clock import RunClock
+
+log = logging.getLogger(__name__)
+
+BARE_SIGNAL_S = 10.0
+_NUMBER = re.compile(rb"\s{0,9}[-+]?(\d{1,6}(\.\d{0,30})?|\.\d{1,30})([eE]-\d{1,3})?\s{0,9}")
+
+
+class MqttBus:
+    """Each message is decoded once, however many agents of the process hear it."""
+
+    def __init__(self, brokers: Sequence[Broker], site: str, subscriptions: Iterable[Subscription]) -> None:
+        self._codec = Codec(site)
+        self._kind = lru_cache(maxsize=2**18)(self._codec.kind)
+        self.backlog: Backlog[tuple[str, bytes]] = Backlog()
+        self.client = MqttClient(brokers, _filters(self._codec, subscriptions), self._arrived)
+        self.on_message: Callable[[Message], None] = lambda message: None
+        self.rejected: Counter[str] = Counter()
+        self.clock: RunClock | None = None
+        self._signals = count(1)
+        self._reading = False
+
+    async def subscribe(self, subscriptions: Iterable[Subscription]) -> None:
+        await self.client.subscribe(_filters(self._codec, subscriptions))
+
+    def publish(self, message: Message) -> None:
+        self.client.publish(
+            lambda: (self._codec.topic(message), self._codec.encode(message)), message.URGENT, message.address
+        )
+
+    def _arrived(self, topic: str, payload: bytes, retained: bool) -> None:
+        if retained:
+            self.rejected["retained"] += 1
+            return
+        kind = self._kind(topic)
+        if kind is RegulationSignal and self.clock and _NUMBER.fullmatch(payload):
+            payload = self._wrap_signal(payload, self.clock)
+        self.backlog.put(topic, (topic, payload), kind is not None and kind.URGENT, len(payload))
+        if not self._reading:
+            self._reading = True
+            asyncio.get_running_loop().call_soon(self._read)
+
+    def _wrap_signal(self, number: bytes, clock: RunClock) -> bytes:
+        envelope = {"sender": "outside", "seq": next(self._signals), "sent_s": clock.now_s()}
+        ttl_s = min(BARE_SIGNAL_S * clock.speed, 86_400)
+        return self._codec.encode(RegulationSignal.model_validate({**envelope, "ttl_s": ttl_s, "value": float(number)}))
+
+    def _read(self) -> None:
+        until_s = time.monotonic() + SLICE_S
+        self._reading = False
+        while (item := self.backlog.get()) is not None:
+            try:
+                self.on_message(self._codec.decode(*item, kind=self._kind(item[0])))
+            except DecodeError as error:
+                self.rejected[error.cause] += 1
+                log.debug("dropped a message on %r: %s", item[0], error)
+            if time.monotonic() > until_s and not self.backlog.has_urgent:
+                self._reading = True
+                asyncio.get_running_loop().call_soon(self._read)
+                return
+
+
+def _filters(codec: Codec, subscriptions: Iterable[Subscription]) -> list[str]:
+    """Without those that another covers: brokers differ on whether an overlap delivers twice."""
+    unique = {(s.kind, frozenset(s.levels.items())): s for s in subscriptions}
+    return [
+        codec.filter(subscription)
+        for (kind, levels), subscription in unique.items()
+        if not (levels and (kind, frozenset()) in unique)
+        and not any(len(levels) > 1 and (kind, frozenset([level])) in unique for level in levels)
+    ]

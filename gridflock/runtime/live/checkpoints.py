@@ -1,0 +1,48 @@
+"""Keeps a live plant's state on disk."""
+
+import contextlib
+import hashlib
+import math
+import time
+from pathlib import Path
+
+from gridflock.runtime.clock import RunClock
+from gridflock.runtime.state import state_folder
+from gridflock.scenario.load import dump_scenario
+from gridflock.scenario.model import Scenario
+from gridflock.sim_plant import checkpoint
+from gridflock.sim_plant.plant import Plant
+
+CHECKPOINT_S = 1.0
+KEPT_S = 7 * 86_400
+"""The state of a run that was never taken up again is deleted after this long."""
+
+
+class PlantCheckpoints:
+    """Saves a live plant as it goes, and restores it when its process rejoins the run."""
+
+    def __init__(self, plant: Plant, scenario: Scenario) -> None:
+        self._plant, self._scenario = plant, scenario
+        self._path: Path | None = None
+        self._due_s = 0.0
+
+    def restore(self, clock: RunClock) -> None:
+        self._run = hashlib.sha256(f"{clock.epoch_unix_s}{dump_scenario(self._scenario)}".encode()).hexdigest()[:24]
+        self._path = state_folder() / f"plant-{self._run}.json"
+        if snapshot := checkpoint.load(self._path, self._run):
+            self._plant.restore(snapshot)
+        for old in self._path.parent.glob("plant-*.json"):
+            with contextlib.suppress(OSError):
+                if time.time() - old.stat().st_mtime > KEPT_S:
+                    old.unlink()
+
+    def save(self, now_s: float) -> None:
+        if self._path is not None and (started_s := time.monotonic()) >= self._due_s and self._plant.wake_s > 0:
+            checkpoint.save(self._plant.snapshot().model_copy(update={"run": self._run}), self._path)
+            # A large fleet is saved less often, so that saving takes a fiftieth of the time at most.
+            self._due_s = started_s + max(CHECKPOINT_S, 50 * (time.monotonic() - started_s))
+
+    def finish(self) -> None:
+        """A plant that was stopped before the run's end may come back to it."""
+        if self._path is not None and self._plant.wake_s == math.inf:
+            self._path.unlink(missing_ok=True)

@@ -1,0 +1,166 @@
+"""A process's part in a live run: connect, find or start the run's clock, run the agents, stop."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import math
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gridflock.agent import AgentSpec
+from gridflock.broker.mqtt.settings import Broker
+from gridflock.errors import InputError
+from gridflock.faults.schedule import FaultSchedule
+from gridflock.messages.admin import Clock, Health
+from gridflock.messages.base import Message, Role
+from gridflock.messages.subscription import Subscription
+from gridflock.runtime.clock import RunClock
+from gridflock.runtime.live.bus import MqttBus
+from gridflock.runtime.live.tasks import HEALTH_S, AgentTasks
+from gridflock.scenario.model import Scenario
+
+log = logging.getLogger(__name__)
+
+MAX_CLOCK_LAG_S = 30.0
+CLOCK_SILENCE_S = 3.0
+"""With several brokers, a process that hears no clock for this long tries the next. After a partition,
+everybody who can so gathers on the plant's side."""
+LISTEN_S = 1.5 * HEALTH_S
+"""A plant listens this long for a run that is already going."""
+
+
+@dataclass(frozen=True)
+class Timekeeping:
+    """How the process that keeps the time starts its run. The others take the speed from its clock."""
+
+    speed: float
+    rejoin: bool = False
+    """Whether it takes up a run that it finds without a timekeeper."""
+    private: bool = False
+    """The broker is this run's own, so no other run can be there."""
+
+
+class LiveProcess:
+    """Enter `joined` to learn which run this is, make the agents for that run, and `run` them."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        faults: FaultSchedule,
+        brokers: Sequence[Broker],
+        timekeeping: Timekeeping | None = None,
+        wait_s: float = 0.0,
+    ) -> None:
+        """`wait_s` is how long to wait for the broker at the start."""
+        self._scenario, self._faults, self._timekeeping, self._wait_s = scenario, faults, timekeeping, wait_s
+        subscriptions = [Subscription(Clock)]
+        if timekeeping and timekeeping.rejoin:
+            subscriptions += [Subscription(Health, role=role) for role in (Role.OPERATOR, Role.RECORDER)]
+        self._bus = MqttBus(brokers, scenario.site, subscriptions)
+        self._bus.on_message = self._hear
+        self._tasks: AgentTasks | None = None
+        self._heard: RunClock | None = None
+        self._orphaned: RunClock | None = None
+        self._silent_s = 0.0
+
+    @contextlib.asynccontextmanager
+    async def joined(self, stop: asyncio.Event) -> AsyncIterator[RunClock | None]:
+        """Connects, and gives the run's clock; or None if `stop` comes first."""
+        async with contextlib.AsyncExitStack() as stack:
+            # What a large fleet has built stays, and a collector that went through it all would stall a cycle.
+            gc.freeze()
+            stack.callback(gc.unfreeze)
+            if await _unless(stop, stack.enter_async_context(self._bus.client.connected(self._wait_s))):
+                stack.callback(asyncio.create_task(self._seek_the_clock()).cancel)
+                await _unless(stop, self._find_clock())
+            yield None if stop.is_set() else self._heard
+
+    async def run(
+        self,
+        specs: Sequence[AgentSpec],
+        clock: RunClock,
+        stop: asyncio.Event,
+        on_beat: Callable[[float], None] = lambda now_s: None,
+    ) -> bool:
+        """Until the run's end or `stop`, telling `on_beat` the run's time a few times a second.
+
+        Returns True if it ended because a newer run has taken its place.
+        """
+        tasks = AgentTasks(specs, self._scenario, self._faults)
+        await self._bus.subscribe(s for agent in tasks.agents for s in agent.host.subscriptions)
+        async with tasks.running(self._bus, clock):
+            self._tasks, end_s = tasks, self._scenario.duration_s or math.inf
+            while not stop.is_set() and self._heard == clock and (now_s := clock.now_s()) < end_s:
+                on_beat(now_s)
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(stop.wait(), min(0.2, (end_s - now_s) / clock.speed))
+        return self._heard != clock and not stop.is_set()
+
+    async def _find_clock(self) -> None:
+        if self._timekeeping is None:
+            log.info("waiting for the plant's clock")
+            while self._heard is None:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+            return
+        await asyncio.sleep(0 if self._timekeeping.private else LISTEN_S)
+        if self._heard is not None:
+            site = self._scenario.site
+            raise InputError(
+                f"a plant is already running as site '{site}' on this broker: stop it, or --set site=another"
+            )
+        self._heard = self._orphaned or RunClock(round(time.time(), 3), self._timekeeping.speed)
+
+    async def _seek_the_clock(self) -> None:
+        bus = self._bus
+        # Counted in naps, not by the wall clock, so that a stall of this process is not taken for silence.
+        while True:
+            await asyncio.sleep(0.25)
+            listening = bus.client.is_connected and not bus.backlog
+            self._silent_s = self._silent_s + 0.25 if listening else 0.0
+            if self._silent_s > CLOCK_SILENCE_S:
+                self._silent_s = 0.0
+                bus.client.move_on()
+
+    def _hear(self, message: Message) -> None:
+        if isinstance(message, Clock):
+            self._hear_clock(message)
+        elif self._heard is None and isinstance(message, Health) and not message.final:
+            found = RunClock(message.epoch_unix_s, message.speed)
+            if message.epoch_unix_s and 0 <= found.now_s() < (self._scenario.duration_s or math.inf):
+                self._orphaned = found
+        if self._tasks is not None:
+            self._tasks.hear(message)
+
+    def _hear_clock(self, message: Clock) -> None:
+        self._silent_s = 0.0
+        heard = RunClock(message.epoch_unix_s, message.speed)
+        if heard != self._heard:
+            # A replayed clock is far behind its own epoch. A timekeeper that has started follows no other.
+            lag_s = abs(heard.now_s() - message.sent_s) / heard.speed
+            if lag_s > MAX_CLOCK_LAG_S:
+                log.warning("ignored a clock that is %.0f s off: is this machine's time right?", lag_s)
+                return
+            if self._heard is not None and (self._timekeeping or heard.epoch_unix_s < self._heard.epoch_unix_s):
+                return
+            self._heard = heard
+        faults = self._faults
+        injected = message.injected if self._scenario.allow_faults else ()
+        if injected != faults.injected:
+            faults.injected = injected
+            if self._tasks is not None:
+                self._tasks.review_faults()
+
+
+async def _unless(stop: asyncio.Event, work: Coroutine[Any, Any, None]) -> bool:
+    """Await `work`, unless `stop` comes first. Returns whether it was finished."""
+    working, stopping = asyncio.create_task(work), asyncio.create_task(stop.wait())
+    try:
+        await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        working.cancel()
+        stopping.cancel()
+        await asyncio.wait([working, stopping])
+    return not working.cancelled() and working.result() is None

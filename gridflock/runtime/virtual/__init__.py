@@ -1,0 +1,1 @@
+"""Runs agents in virtual time."""

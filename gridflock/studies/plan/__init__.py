@@ -1,0 +1,1 @@
+"""Plans a day of charging, beside uncontrolled charging and perfect foresight."""

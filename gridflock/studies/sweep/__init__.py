@@ -1,0 +1,1 @@
+"""Simulates every combination of strategies, settings, faults and seeds, and compares them."""

@@ -52,14 +52,16 @@ def summary_of(folder):
 class Mosquitto:
     """A stock Mosquitto on a free loopback port. It can be killed and started again."""
 
-    def __init__(self, folder, settings="allow_anonymous true"):
+    def __init__(self, folder, settings="allow_anonymous true", websockets=False):
         self._program = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin:/usr/local/sbin")
         if self._program is None:
             pytest.skip("needs Mosquitto")
         self.port = free_port()
-        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.url = f"{'ws' if websockets else 'mqtt'}://127.0.0.1:{self.port}"
         self._config = Path(folder) / f"mosquitto-{self.port}.conf"
         user = "user root\n" if os.geteuid() == 0 else ""
+        if websockets:  # Mosquitto 2.0 does not start without a plain listener beside it
+            settings = f"protocol websockets\nsocket_domain ipv4\n{settings}\nlistener {free_port()} 127.0.0.1"
         self._config.write_text(f"{user}listener {self.port} 127.0.0.1\n{settings}\n")
         self.start()
 

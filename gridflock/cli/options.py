@@ -68,7 +68,8 @@ def add_broker(parser: argparse.ArgumentParser, without: str = "mqtt://127.0.0.1
         action="append",
         default=[],
         metavar="URL",
-        help=f"mqtt:// or mqtts://; give several to fail over (default: GRIDFLOCK_BROKER, or else {without})",
+        help="mqtt://, mqtts://, ws:// or wss://; give several to fail over "
+        f"(default: GRIDFLOCK_BROKER, or else {without})",
     )
     group.add_argument("--ca", type=Path, metavar="FILE", help="the certificate authority to trust")
     group.add_argument("--cert", type=Path, metavar="FILE", help="a client certificate")

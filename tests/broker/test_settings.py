@@ -29,19 +29,19 @@ def pem(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=["mosquitto", "nats"])
+@pytest.fixture(params=["mosquitto mqtts", "nats mqtts", "mosquitto wss", "nats wss"])
 def serve(request, pem, tmp_path):
-    started = []
+    started, (program, scheme) = [], request.param.split()
 
     def serve(name, mutual=False):
         cert, key, ca, verify = pem / name, pem / f"{name}.key", pem / "ca", str(mutual).lower()
-        if request.param == "nats":
+        if program == "nats":
             tls = f'tls {{ cert_file: "{cert}", key_file: "{key}", ca_file: "{ca}", verify: {verify}, timeout: 30 }}'
-            started.append(Nats(tmp_path, mqtt=tls))
+            started.append(Nats(tmp_path, websocket=tls) if scheme == "wss" else Nats(tmp_path, mqtt=tls))
         else:
             tls = f"certfile {cert}\nkeyfile {key}\ncafile {ca}\nrequire_certificate {verify}"
-            started.append(Mosquitto(tmp_path, f"allow_anonymous true\n{tls}"))
-        return f"mqtts://127.0.0.1:{started[-1].port}"
+            started.append(Mosquitto(tmp_path, f"allow_anonymous true\n{tls}", websockets=scheme == "wss"))
+        return f"{scheme}://127.0.0.1:{started[-1].port}"
 
     yield serve
     for server in started:
@@ -50,7 +50,8 @@ def serve(request, pem, tmp_path):
 
 async def echo(url, **files):
     """Sends itself a message of many TLS records, and returns whether it came back whole."""
-    heard, payload = asyncio.Queue(), bytes(range(256)) * 2000
+    # Mosquitto 2.0.11 writes only 40 kB a second to a WebSocket while it has nothing else to do.
+    heard, payload = asyncio.Queue(), bytes(range(256)) * (150 if url.startswith("wss") else 2000)
     client = MqttClient(parse_brokers([url], **files), ["echo"], lambda _topic, data, _retained: heard.put_nowait(data))
     async with client.connected():
         client.publish(lambda: ("echo", payload))
@@ -89,6 +90,7 @@ async def test_a_broker_may_demand_a_client_certificate(serve, pem):
         ("mqtt://", {}, "host is missing"),
         ("mqtt://host:0", {}, "not an address"),
         ("mqtt://host", {"ca": "ca"}, "need an mqtts://"),
+        ("ws://host/mqtt?token=secret", {"ca": "ca"}, "or wss://"),
         ("mqtts://host", {"ca": "absent"}, "--ca .*No such file"),
         ("mqtts://host", {"ca": "client.key"}, "--ca .*no certificate in PEM"),
         ("mqtts://host", {"key": "client.key"}, "--key needs --cert"),
@@ -100,6 +102,22 @@ def test_a_bad_address_is_explained_without_its_password(pem, url, files, cause)
     with pytest.raises(InputError, match=cause) as error:
         parse_brokers([url], **{option: pem / name for option, name in files.items()})
     assert "secret" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("url", "shown", "path"),
+    [
+        ("ws://host", "ws://host:80/mqtt", "/mqtt"),
+        ("wss://u:secret@host", "wss://host:443/mqtt", "/mqtt"),
+        ("ws://host:9001/", "ws://host:9001/", "/"),
+        ("wss://host/a b/c%2Fd?token=secret", "wss://host:443/a%20b/c%2Fd", "/a%20b/c%2Fd?token=secret"),
+        ("mqtt://host/", "mqtt://host:1883", None),
+    ],
+)
+def test_a_websocket_address_has_a_port_and_a_path_and_its_query_is_not_shown(url, shown, path):
+    (broker,) = parse_brokers([url])
+    assert (str(broker), broker.websocket_path) == (shown, path)
+    assert "secret" not in repr(broker)
 
 
 def test_credentials_come_from_the_url_a_file_or_the_environment_and_are_never_shown(tmp_path, monkeypatch):

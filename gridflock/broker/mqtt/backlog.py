@@ -34,7 +34,7 @@ class Backlog(Generic[T]):
         (self._urgent if urgent else self._plain).append((topic, item, size, time.monotonic()))
         self._waiting[topic] = self._waiting.get(topic, 0) + 1
         self._bytes += size
-        while len(self) > QUEUE_LIMIT or self._bytes > LIMIT_BYTES:
+        while len(self._urgent) + len(self._plain) > QUEUE_LIMIT or self._bytes > LIMIT_BYTES:
             self._take(max(self._plain, self._urgent, key=len))
             self.shed += 1
 

@@ -11,6 +11,7 @@ from itertools import cycle
 from gridflock.broker.mqtt.backlog import Backlog
 from gridflock.broker.mqtt.connection import BrokerRefusedError, Connection, OnMessage
 from gridflock.broker.mqtt.settings import Broker
+from gridflock.broker.mqtt.turnstile import Turnstile, turnstile_of
 from gridflock.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -26,11 +27,18 @@ Packet = Callable[[], tuple[str, bytes]]
 
 
 class MqttClient:
-    """Everything is QoS 0 and not retained. What is published while there is no link is dropped."""
+    """Everything is QoS 0 and not retained. What is published while there is no link is dropped.
 
-    def __init__(self, brokers: Sequence[Broker], filters: Sequence[str], on_message: OnMessage) -> None:
-        self._brokers, self._filters, self._on_message = cycle(brokers), list(filters), on_message
-        self._choices = len(brokers)
+    A `quiet` client logs at debug level what others warn of, for a process that has hundreds.
+    """
+
+    def __init__(
+        self, brokers: Sequence[Broker], filters: Sequence[str], on_message: OnMessage, *, quiet: bool = False
+    ) -> None:
+        self._brokers, self._choices, self._on_message = cycle(brokers), len(brokers), on_message
+        self._filters, self._known_filters = list(dict.fromkeys(filters)), set(filters)
+        self._warn = log.debug if quiet else log.warning
+        self._turnstiles: dict[Broker, Turnstile] = {}
         self._connection: Connection | None = None
         self.backlog: Backlog[Packet] = Backlog()
         self._flush_due = False
@@ -57,7 +65,7 @@ class MqttClient:
 
     @property
     def is_connected(self) -> bool:
-        return self._connection is not None and not self._connection.lost.is_set()
+        return self._connection is not None and not self._connection.lost.done()
 
     def publish(self, packet: Packet, urgent: bool = False, topic: object = None) -> None:
         """Under overload, a newer packet with an equal `topic` may take this one's place."""
@@ -68,13 +76,13 @@ class MqttClient:
 
     async def subscribe(self, filters: Sequence[str]) -> None:
         """Add `filters`, for this link and every later one. Returns once the broker has them, or the link is lost."""
-        new = [topic for topic in filters if topic not in self._filters]
-        self._filters += new
-        if self._connection is not None and self.is_connected:
+        self._filters += [topic for topic in dict.fromkeys(filters) if topic not in self._known_filters]
+        self._known_filters.update(filters)
+        if (connection := self._connection) is not None and self.is_connected:
             try:
-                await self._connection.subscribe(new)
+                await self._catch_up(connection)
             except OSError:
-                self._connection.close()
+                connection.close()
 
     def move_on(self) -> None:
         """Give up this broker for the next, if there is another."""
@@ -85,7 +93,7 @@ class MqttClient:
         """Wait until all that was published has left, for at most `timeout_s`."""
         for _ in range(round(timeout_s / 0.01)):
             link = self._connection
-            if link is None or link.lost.is_set() or (link.is_ready and not self.backlog):
+            if link is None or link.lost.done() or (link.stream.is_ready and not self.backlog):
                 return
             await asyncio.sleep(0.01)
 
@@ -98,22 +106,25 @@ class MqttClient:
         self._flush_due = False
         if (connection := self._connection) is None:
             return
-        until_s = time.monotonic() + SLICE_S
-        with connection.batch():
-            while connection.is_ready and (packet := self.backlog.get()):
+        until_s, stream = time.monotonic() + SLICE_S, connection.stream
+        stream.hold()
+        try:
+            while stream.is_ready and (packet := self.backlog.get()):
                 connection.publish(*packet())
                 if time.monotonic() > until_s and not self.backlog.has_urgent:
                     self._flush_soon()
                     return
+        finally:
+            stream.release()
 
     async def _stay_connected(self) -> None:
         while self._connection is not None:
-            await self._connection.keep_alive()
+            await asyncio.wait([self._connection.lost])
             self.backlog.clear()
-            log.warning("lost the broker; reconnecting")
+            self._warn("lost the broker; reconnecting")
             await asyncio.sleep(random.uniform(0, FIRST_RETRY_S))
             broker = await self._connect(None)
-            log.warning("reconnected to %s", broker)
+            self._warn("reconnected to %s", broker)
             self.on_reconnect()
 
     async def _connect(self, deadline: float | None) -> Broker:
@@ -124,7 +135,7 @@ class MqttClient:
             for _ in range(self._choices):
                 broker = next(self._brokers)
                 try:
-                    await self._open(broker, hurried=self._choices > 1 and not logged)
+                    await self._open(broker, hurried=self._choices > 1 and not logged, again=deadline is None)
                 except OSError as error:
                     problems.append(f"cannot use the broker {broker}: {error.strerror or error}")
                     refusals += isinstance(error, BrokerRefusedError)
@@ -133,17 +144,24 @@ class MqttClient:
             if deadline is not None and (refusals == self._choices or asyncio.get_running_loop().time() >= deadline):
                 raise InputError("\n".join(problems))
             for problem in sorted(set(problems) - logged):
-                log.warning("%s; trying again", problem)
+                self._warn("%s; trying again", problem)
             logged.update(problems)
             # The jitter keeps a fleet from coming back as one wave.
             await asyncio.sleep(pause_s * random.uniform(0.5, 1))
             pause_s = min(2 * pause_s, LAST_RETRY_S)
 
-    async def _open(self, broker: Broker, hurried: bool) -> None:
-        connection = Connection(broker, self._on_message, self._flush)
-        try:
-            await connection.open(self._filters, HURRIED_S if hurried else CONNECT_S)
-        except BaseException:
-            connection.close()
-            raise
+    async def _open(self, broker: Broker, hurried: bool, again: bool) -> None:
+        turnstile = self._turnstiles[broker] = turnstile_of(broker)
+        with contextlib.ExitStack() as on_failure:
+            async with turnstile.turn(recall_s=FIRST_RETRY_S if again else 0.0):
+                connection = Connection(broker, self._on_message)
+                on_failure.callback(connection.close)
+                await connection.open(HURRIED_S if hurried else CONNECT_S, self._flush)
+            await self._catch_up(connection)
+            on_failure.pop_all()
+        # With no await since catching up, no filter can have been added and missed.
         self._connection = connection
+
+    async def _catch_up(self, connection: Connection) -> None:
+        for topic in await connection.subscribe(self._filters):
+            self._warn("%s does not allow a subscription to %s", connection.broker, topic)

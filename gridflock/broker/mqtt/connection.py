@@ -1,29 +1,25 @@
-"""One MQTT 3.1.1 connection: paho, driven from the event loop."""
+"""One MQTT 3.1.1 connection, carried by aiomqtt."""
 
 import asyncio
 import contextlib
 import logging
-import secrets
-import socket
 import ssl
-import struct
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Coroutine, Sequence
+from functools import partial
+from typing import Any, TypeVar, cast
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
-from paho.mqtt.reasoncodes import ReasonCode
+import aiomqtt
+from paho.mqtt.client import WebsocketConnectionError
 
 from gridflock.broker.mqtt.settings import Broker
-from gridflock.broker.mqtt.threads import in_thread
+from gridflock.broker.mqtt.stream import Stream
+from gridflock.broker.mqtt.tuned import TunedClient
 
 log = logging.getLogger(__name__)
 
-KEEPALIVE_S = 4
-"""A link that has gone silent is given up after about twice this."""
 ANSWER_S = 6.0
-_READS_AT_ONCE = 500
+_FILTERS_AT_ONCE = 200
+T = TypeVar("T")
 
 OnMessage = Callable[[str, bytes, bool], None]
 """Takes the topic, the payload, and whether it was retained."""
@@ -33,165 +29,81 @@ class BrokerRefusedError(ConnectionError):
     """The broker is there, but does not accept us or cannot be trusted. Trying again will not help."""
 
 
+class _Handover(asyncio.Queue[aiomqtt.Message]):
+    """aiomqtt's queue would drop the newest message when full. This one keeps none: the receiver has a `Backlog`."""
+
+    def __init__(self, on_message: OnMessage, maxsize: int) -> None:
+        super().__init__(maxsize)
+        self._on_message = on_message
+
+    def put_nowait(self, item: aiomqtt.Message) -> None:
+        try:
+            self._on_message(item.topic.value, bytes(item.payload), bool(item.retain))
+        except Exception:
+            log.exception("could not handle a message on %r", item.topic.value)
+
+
 class Connection:
     """It lives until the link is lost. A new one is made each time, so no subscription is ever forgotten."""
 
-    def __init__(self, broker: Broker, on_message: OnMessage, on_drained: Callable[[], None]) -> None:
-        self._broker, self._on_message, self._on_drained = broker, on_message, on_drained
-        self._loop = asyncio.get_running_loop()
-        self._answer: asyncio.Future[list[ReasonCode]] = self._loop.create_future()
-        self._socket: Any = None
-        self._read = 0
-        self.lost = asyncio.Event()
-        client = self._client = Client(
-            CallbackAPIVersion.VERSION2,
-            client_id=f"gridflock-{secrets.token_hex(6)}",
-            protocol=MQTTProtocolVersion.MQTTv311,
-            reconnect_on_failure=False,
-        )
-        if broker.username is not None:
-            client.username_pw_set(broker.username, broker.password)
-        if broker.tls is not None:
-            client.tls_set_context(broker.tls)
+    stream: Stream
+    """There once it is open."""
 
-    async def open(self, filters: Sequence[str], connect_s: float) -> None:
-        """Connect and subscribe, or raise OSError."""
-        client = self._client
-        client.connect_timeout = connect_s
+    def __init__(self, broker: Broker, on_message: OnMessage) -> None:
+        self.broker = broker
+        self._client = TunedClient(broker, queue_type=cast(type[_Handover], partial(_Handover, on_message)))
+        self._subscribing, self._subscribed = asyncio.Lock(), 0
+        self.lost = self._client.closed
+        self.publish = self._client.publish_nowait
+        self.close = self._client.close
+
+    async def open(self, connect_s: float, on_drained: Callable[[], None]) -> None:
+        """Connect and log in, or raise OSError."""
         try:
-            await in_thread(lambda: client.connect(self._broker.host, self._broker.port, KEEPALIVE_S))
+            self.stream = await self._client.dial(connect_s, on_drained)
         except ssl.SSLCertVerificationError as error:
             raise BrokerRefusedError(f"its certificate is not trusted: {error.verify_message}") from error
+        except WebsocketConnectionError as error:
+            raise ConnectionError("it does not accept a WebSocket there") from error
         except ValueError as error:
             raise BrokerRefusedError(f"not a usable address: {error}") from error
-        self._socket = client.socket()
-        if self._socket is None:
-            raise ConnectionError("it closed the connection")
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.on_connect = lambda _client, _data, _flags, code, _properties: self._answered([code])
-        client.on_subscribe = lambda _client, _data, _id, codes, _properties: self._answered(codes)
-        client.on_message = self._received
-        client.on_socket_close = lambda *_: self._detach()
-        self._loop.add_reader(self._socket, self._readable)
-        self._watch_writes()
-        if (code := (await self._next_answer())[0]).is_failure:
-            error_type = ConnectionError if code == "Server unavailable" else BrokerRefusedError
-            raise error_type(f"it refused the connection: {code}")
-        await self.subscribe(filters)
-
-    async def subscribe(self, filters: Sequence[str]) -> None:
-        for start in range(0, len(filters), 200):
-            batch = filters[start : start + 200]
-            self._client.subscribe([(topic, 0) for topic in batch])
-            self._watch_writes()
-            codes = await self._next_answer()
-            for topic, code in zip(batch, codes, strict=False):
-                if code.is_failure:
-                    log.warning("%s does not allow a subscription to %s", self._broker, topic)
-
-    async def keep_alive(self) -> None:
-        """Returns when the link is lost."""
-        while not self.lost.is_set():
-            try:
-                async with asyncio.timeout(0.5):
-                    await self.lost.wait()
-            except TimeoutError:
-                self._readable()  # after a stall, the answer to a ping may be waiting
-                self._client.loop_misc()
-                self._watch_writes()
-
-    @property
-    def is_ready(self) -> bool:
-        """Whether the socket has taken all that it was given."""
-        return self._socket is not None and not self._client.want_write()
-
-    @contextlib.contextmanager
-    def batch(self) -> Iterator[None]:
-        """What is published inside leaves in full packets, where the system can: the broker wakes far less often."""
-        self._cork(True)
         try:
-            yield
-        finally:
-            self._cork(False)
+            await self._answer(self._client.log_in())
+        except aiomqtt.MqttCodeError as error:
+            error_type = ConnectionError if str(error.rc) == "Server unavailable" else BrokerRefusedError
+            raise error_type(f"it refused the connection: {error.rc}") from error
 
-    def publish(self, topic: str, payload: bytes) -> None:
-        self._client.publish(topic, payload)
-        self._watch_writes()
+    async def subscribe(self, filters: Sequence[str]) -> list[str]:
+        """Catch up with `filters`, a list that only grows, even meanwhile. Gives those refused, or raises OSError."""
+        refused = []
+        async with self._subscribing:
+            while batch := filters[self._subscribed : self._subscribed + _FILTERS_AT_ONCE]:
+                try:
+                    codes = await self._answer(self._client.subscribe([(topic, 0) for topic in batch]))
+                except aiomqtt.MqttError as error:
+                    raise ConnectionError("it closed the connection") from error
+                self._subscribed += len(batch)
+                refused += [topic for topic, code in zip(batch, codes, strict=False) if code != 0]
+        return refused
 
     async def settle(self) -> None:
-        """Ends the link once the broker has read all that was sent, as it answers a client's packets in order.
+        """Returns once the broker has read all that was sent, as it answers a client's packets in order.
 
         A broker that writes to a closed socket drops the client, and with it whatever it has not read yet.
         """
-        self._client.on_unsubscribe = lambda *_: self.lost.set()
-        self._client.unsubscribe("gridflock/none")
-        self._watch_writes()
-        await self.lost.wait()
+        with contextlib.suppress(OSError, aiomqtt.MqttError):
+            await self._answer(self._client.unsubscribe("gridflock/none"))
 
-    def close(self) -> None:
-        if (sock := self._socket) is not None:
-            self._client.disconnect()
-            self._detach()
-            sock.close()
-
-    def _cork(self, on: bool) -> None:
-        if sys.platform == "linux" and self._socket is not None:
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
-
-    async def _next_answer(self) -> list[ReasonCode]:
+    async def _answer(self, request: Coroutine[Any, Any, T]) -> T:
+        """aiomqtt alone would go on waiting after the link is lost."""
+        answer = asyncio.create_task(request)
+        either: list[asyncio.Future[Any]] = [answer, self.lost]
         try:
-            async with asyncio.timeout(ANSWER_S):
-                codes = await self._answer
-        except TimeoutError:
-            raise TimeoutError("it does not answer as an MQTT broker would") from None
-        if not codes:
+            await asyncio.wait(either, timeout=ANSWER_S, return_when=asyncio.FIRST_COMPLETED)
+            if answer.done():
+                return answer.result()
+        finally:
+            answer.cancel()
+        if self.lost.done():
             raise ConnectionError("it closed the connection")
-        self._answer = self._loop.create_future()
-        if self.lost.is_set():
-            self._answered([])
-        return codes
-
-    def _answered(self, codes: list[ReasonCode]) -> None:
-        if not self._answer.done():
-            self._answer.set_result(codes)
-
-    def _received(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        self._read += 1
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
-        self._on_message(topic, bytes(message.payload), bool(message.retain))
-
-    def _readable(self) -> None:
-        for _ in range(_READS_AT_ONCE):
-            if self._socket is None:
-                return
-            before = self._read
-            try:
-                self._client.loop_read()
-            except (ValueError, KeyError, IndexError, struct.error):  # what answered does not speak MQTT
-                self.close()
-            if self._read == before:
-                break
-        # TLS may hold decrypted bytes of which the selector knows nothing.
-        if isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
-            self._loop.call_soon(self._readable)
-
-    def _watch_writes(self) -> None:
-        if self._socket is not None and self._client.want_write():
-            self._loop.add_writer(self._socket, self._writable)
-
-    def _writable(self) -> None:
-        self._client.loop_write()
-        if self.is_ready:
-            self._loop.remove_writer(self._socket)
-            self._on_drained()
-
-    def _detach(self) -> None:
-        if self._socket is not None:
-            self._loop.remove_reader(self._socket)
-            self._loop.remove_writer(self._socket)
-            self._socket = None
-        self._answered([])
-        self.lost.set()
+        raise TimeoutError("it does not answer as an MQTT broker would")

@@ -5,12 +5,12 @@ import ssl
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import SplitResult, quote, unquote, urlsplit
 
 from gridflock.broker.access.credentials import read_secret
 from gridflock.errors import InputError, suggest
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,14 @@ class Broker:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
+    websocket_path: str | None = field(default=None, repr=False)
+    """With its query, which may hold a token. None where MQTT runs straight on TCP."""
 
     def __str__(self) -> str:
         """Without credentials, so that it can be logged."""
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        scheme = ("mqtt" if self.websocket_path is None else "ws") + ("s" if self.tls else "")
+        return f"{scheme}://{host}:{self.port}{(self.websocket_path or '').partition('?')[0]}"
 
 
 def parse_brokers(
@@ -37,7 +40,7 @@ def parse_brokers(
 
 
 def _parse(url: str, ca: Path | None, cert: Path | None, key: Path | None) -> Broker:
-    shown = url if "@" not in url else "…@" + url.rpartition("@")[2]
+    shown = (url if "@" not in url else "…@" + url.rpartition("@")[2]).partition("?")[0]
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
         if (port := parts.port) == 0:
@@ -50,15 +53,22 @@ def _parse(url: str, ca: Path | None, cert: Path | None, key: Path | None) -> Br
         raise InputError(f"--broker {shown}: unknown scheme '{parts.scheme}'. {suggest(parts.scheme, _PORTS)}")
     if not parts.hostname:
         raise InputError(f"--broker {shown}: the host is missing, as in mqtt://localhost:1883")
-    if parts.scheme == "mqtt" and (ca or cert or key):
-        raise InputError(f"--broker {shown}: --ca, --cert and --key need an mqtts:// address")
+    secure = parts.scheme in ("mqtts", "wss")
+    if not secure and (ca or cert or key):
+        raise InputError(f"--broker {shown}: --ca, --cert and --key need an mqtts:// or wss:// address")
     return Broker(
         host=parts.hostname,
         port=port or _PORTS[parts.scheme],
         username=unquote(parts.username) if parts.username else os.environ.get("GRIDFLOCK_USERNAME"),
         password=unquote(parts.password) if parts.password else _password(),
-        tls=_tls(ca, cert, key) if parts.scheme == "mqtts" else None,
+        tls=_tls(ca, cert, key) if secure else None,
+        websocket_path=_websocket_path(parts) if parts.scheme in ("ws", "wss") else None,
     )
+
+
+def _websocket_path(parts: SplitResult) -> str:
+    target = (parts.path or "/mqtt") + (f"?{parts.query}" if parts.query else "")
+    return quote(target, safe="/?%:=&+,;!$'()*")
 
 
 def _password() -> str | None:

@@ -7,8 +7,8 @@ BIN := .venv/bin
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 16
 
-run: .venv/installed ## run 500 EVs live on the embedded broker, to a report
-	$(BIN)/gridflock run tour --speed 20 --compare
+run: .venv/installed ## run 500 EV agents live on the embedded broker, to a report
+	$(BIN)/gridflock run tour --speed 4 --compare
 
 test: .venv/installed-dev ## run the tests
 	$(BIN)/pytest -n 2 --dist worksteal -m "not compose"
@@ -28,10 +28,12 @@ fault-campaign: .venv/installed-dev ## 1,000 random fault schedules on a small f
 fuzz: .venv/installed-dev ## fuzz the frame and message parsers for ten minutes
 	$(BIN)/python -m tests.hardware.fuzz --seconds 600
 
-bench: .venv/installed-dev ## every benchmark, beside the peers; takes about 25 minutes
+bench: .venv/installed-dev ## every benchmark, beside the peers; takes about an hour
 	$(BIN)/python benchmarks/virtual.py
 	$(BIN)/python benchmarks/wire.py
+	$(BIN)/python benchmarks/client.py
 	$(BIN)/python benchmarks/live.py
+	$(BIN)/python benchmarks/loss.py
 	$(BIN)/python benchmarks/dashboard.py
 	$(BIN)/python benchmarks/planning.py
 	$(BIN)/python benchmarks/reading.py

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from gridflock.messages.base import Message, Role
+from gridflock.messages.columns import Mask, Rows
+from gridflock.messages.ev import EvAgents
 from gridflock.messages.subscription import Subscription
 
 
@@ -31,7 +33,16 @@ class Job:
             return error
 
 
-Outputs = Iterable[Message | Job]
+@dataclass(frozen=True)
+class Members:
+    """The agents that the sender wants running from now on. Its host starts the new ones and ends the others."""
+
+    names: frozenset[str]
+    make: Callable[[str], "AgentSpec"]
+    """Takes a name. If it is not the function of last time, every member starts anew."""
+
+
+Outputs = Iterable[Message | Job | Members]
 
 
 class ForeignMessageError(Exception):
@@ -45,6 +56,8 @@ class Agent(ABC):
     """When to call `on_wake`. Read at the start and after each `on_wake`."""
     alarm: str | None = None
     """What is wrong, for the health message and the dashboard."""
+    ev_agents: EvAgents | None = None
+    """For the agent of a station's EVs: how it runs them now."""
     awaited: int = 0
     """For a recorder: how many final reports of others it still expects. A live run waits for them."""
 
@@ -55,6 +68,20 @@ class Agent(ABC):
     @abstractmethod
     def on_message(self, message: Message, now_s: float) -> Outputs:
         """Take in one message. It is shared with other agents: never change it or its arrays."""
+
+    def ev_rows(self, message: Message) -> Rows | None:
+        """If `message` stands for one message to or from each of several EVs, their chargers' rows.
+
+        Faults of the network are then drawn for each row, and what gets through goes to `on_message_for`.
+        """
+        return None
+
+    def on_message_for(self, message: Message, heard: Mask, now_s: float) -> Outputs:
+        """Take in a message for those of its `ev_rows` that it reached."""
+        raise NotImplementedError
+
+    def on_superseded(self, message: Message, now_s: float) -> None:  # noqa: B027
+        """Told of a message that it does not get, as another sender has said something newer on that topic."""
 
     def on_wake(self, now_s: float) -> Outputs:
         """Do what is due, and set `wake_s`."""
@@ -74,6 +101,8 @@ class Identity:
     station: str | None = None
     parent: str | None = None
     rank: int = 0
+    member_of: str | None = None
+    """The agent that started it, if the runtime did not."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +114,8 @@ class AgentSpec:
     """Takes the boot number."""
     standby_topics: tuple[Subscription, ...] = ()
     """For a standby, its own topics: it keeps quiet on those where it hears a lower rank."""
+    member_topics: tuple[Subscription, ...] = ()
+    """All that the members which it starts may want to hear."""
 
 
 def beat_at(time_s: float, period_s: float) -> int:

@@ -1,7 +1,7 @@
 """What every table of a scenario has in common."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
 
@@ -12,6 +12,15 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
+
+
+def written_if_changed(default: Any, **limits: Any) -> Any:
+    """A key that a stored scenario leaves out while it has its default.
+
+    Use it for every key that format 1 did not have at first and whose default is not None. A plant finds its saved
+    state by the text of its scenario, so that text must not change with an upgrade.
+    """
+    return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
 def beside_scenario(path: Path, info: ValidationInfo) -> Path:

@@ -71,11 +71,30 @@ class Tap(Agent):
         return [m for m in self.heard if type(m) is kind and all(getattr(m, k) == v for k, v in fields.items())]
 
 
+class InjectableRun(VirtualRun):
+    """Takes faults while it runs, as a live fleet does."""
+
+    def __init__(self, *arguments):
+        self._every_host = []
+        super().__init__(*arguments)
+
+    def _host(self, spec):
+        self._every_host.append(super()._host(spec))
+        return self._every_host[-1]
+
+    def inject(self, fault):
+        self._faults.injected += (fault,)
+        for host in self._every_host:
+            host.review(self.bus.now_s)
+
+
 def tapped(scenario, specs=None):
     """A virtual run that has not begun, and a tap on its bus. `specs` picks the agents from the fleet."""
     fleet, tap = Fleet(scenario), Tap()
     agents = specs(fleet) if specs else fleet.everything(60)
-    return VirtualRun([*agents, AgentSpec(Identity(Role.RECORDER, "tap"), lambda _: tap)], scenario, fleet.faults), tap
+    return InjectableRun(
+        [*agents, AgentSpec(Identity(Role.RECORDER, "tap"), lambda _: tap)], scenario, fleet.faults
+    ), tap
 
 
 async def run_live(fleet, brokers, specs, speed, stop):

@@ -69,6 +69,9 @@ class Mosquitto:
         self._process = subprocess.Popen([self._program, "-c", self._config], stderr=subprocess.DEVNULL)
         wait_for(lambda: is_listening(self.port), what="Mosquitto")
 
+    def reload(self):
+        self._process.send_signal(signal.SIGHUP)
+
     def pause_for(self, seconds):
         self._process.send_signal(signal.SIGSTOP)
         asyncio.get_running_loop().call_later(seconds, self._process.send_signal, signal.SIGCONT)

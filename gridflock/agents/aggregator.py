@@ -12,6 +12,13 @@ from gridflock.scenario.control import Control
 
 
 class Aggregator(Agent):
+    """The EV aggregator of Iqbal et al. (2020).
+
+    Each cycle it adds up its stations' frequency regulation capacity and EV2G power (Eq. 12 and 13) for the
+    microgrid operator. It splits the task that comes back among the stations, in proportion to their EV2G power in
+    that direction (Eq. 10). It knows only sums.
+    """
+
     wake_s = 0.0
 
     def __init__(self, name: str, stations: Iterable[str], control: Control) -> None:
@@ -33,7 +40,7 @@ class Aggregator(Agent):
                     task_kw=task_kw,
                     decided_s=message.decided_s,
                 )
-                for station, task_kw in self._stations.share(message.task_kw, now_s)
+                for station, task_kw in self._stations.split(message.task_kw, now_s)
             ]
         return ()
 

@@ -20,7 +20,7 @@ class Children:
         members = self._members(now_s)
         return members[0] if len(members) == 1 else total_capacity(members)
 
-    def share(self, task_kw: float, now_s: float) -> Iterable[tuple[str, float]]:
+    def split(self, task_kw: float, now_s: float) -> Iterable[tuple[str, float]]:
         """Each child's part. A silent one gets zero, in case it can still hear."""
         return zip(self._offers, split_task(task_kw, self._members(now_s)), strict=True)
 

@@ -21,7 +21,14 @@ from gridflock.scenario.control import Control
 
 
 class Operator(Agent):
-    """Decides as soon as the cycle's measurement is in, or a little later without it."""
+    """The industrial microgrid's operator of Iqbal et al. (2020).
+
+    From frequency and tie-line power it works out the area control error, and from that the generators' order
+    (load-frequency control). Its strategy gives the fleet a task on top, by default the paper's (Eq. 14). It cuts
+    that to the fleet's room, and splits it among the aggregators in proportion to their EV2G power (Eq. 10).
+
+    It decides as soon as the cycle's measurement is in, or a little later without it.
+    """
 
     def __init__(
         self,
@@ -91,30 +98,30 @@ class Operator(Agent):
         )
         self._samples.clear()
         if problem and self._strategy.needs_frequency:
-            wanted_kw, self.alarm = 0.0, self._frequency.alarm(now_s)
+            requested_kw, self.alarm = 0.0, self._frequency.alarm(now_s)
         else:
             try:
-                wanted_kw, self.alarm = self._strategy.task_kw(cycle), self._strategy.alarm
+                requested_kw, self.alarm = self._strategy.task_kw(cycle), self._strategy.alarm
             except InputError as error:
                 # A live host goes on after the error, and until the next cycle tasks simply expire.
                 self.alarm = str(error)
                 raise
-        self._task_kw = max(-capacity.room_up_kw, min(wanted_kw, capacity.room_down_kw))
+        self._task_kw = max(-capacity.room_up_kw, min(requested_kw, capacity.room_down_kw))
 
         ttl_s = control.lifetime_s
         outputs: list[Message] = [
             AggregatorTask(ttl_s=ttl_s, aggregator=name, task_kw=task_kw, decided_s=now_s)
-            for name, task_kw in self._aggregators.share(self._task_kw, now_s)
+            for name, task_kw in self._aggregators.split(self._task_kw, now_s)
         ]
         if not problem:
             outputs.append(GeneratorOrder(ttl_s=ttl_s, order_kw=self._order_kw()))
-        wanted_kw = max(-1e12, min(wanted_kw, 1e12))
+        requested_kw = max(-1e12, min(requested_kw, 1e12))
         outputs.append(
             Decision(
                 ttl_s=ttl_s,
                 time_s=cycle.time_s,
                 task_kw=self._task_kw,
-                wanted_kw=wanted_kw,
+                wanted_kw=requested_kw,
                 capacity=capacity,
                 alarm=self.alarm,
             )

@@ -3,8 +3,9 @@
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import count
+from operator import itemgetter
 from typing import Generic, TypeVar
 
 from gridflock.agent import Job
@@ -13,19 +14,30 @@ from gridflock.messages.subscription import Subscription
 
 TICKS_PER_S = 1000
 T = TypeVar("T")
+_Names = tuple[str, ...]
 
 
 class Router(Generic[T]):
     """Finds the subscribers of a message, in the order in which they subscribed."""
 
     def __init__(self) -> None:
-        self._by_kind: dict[type[Message], dict[tuple[str, ...], dict[tuple[str, ...], list[tuple[int, T]]]]] = {}
+        self._by_kind: dict[type[Message], dict[_Names, dict[_Names, dict[T, int]]]] = {}
+        """By kind, by the levels that are given, and by their names: each subscriber's serial number."""
         self._routes: dict[object, list[T]] = {}
         self._serial = count()
 
-    def add(self, subscription: Subscription, subscriber: T) -> None:
-        by_names = self._by_kind.setdefault(subscription.kind, {}).setdefault(tuple(subscription.levels), {})
-        by_names.setdefault(tuple(subscription.levels.values()), []).append((next(self._serial), subscriber))
+    def add(self, subscriptions: Iterable[Subscription], subscriber: T) -> None:
+        for subscription in subscriptions:
+            by_names = self._by_kind.setdefault(subscription.kind, {}).setdefault(tuple(subscription.levels), {})
+            by_names.setdefault(tuple(subscription.levels.values()), {}).setdefault(subscriber, next(self._serial))
+        self._routes.clear()
+
+    def remove(self, subscriptions: Iterable[Subscription], subscriber: T) -> None:
+        for subscription in subscriptions:
+            by_names = self._by_kind[subscription.kind][tuple(subscription.levels)]
+            by_names[names := tuple(subscription.levels.values())].pop(subscriber, None)
+            if not by_names[names]:
+                del by_names[names]
         self._routes.clear()
 
     def route(self, message: Message) -> list[T]:
@@ -37,9 +49,9 @@ class Router(Generic[T]):
             matches = [
                 entry
                 for levels, by_names in self._by_kind.get(type(message), {}).items()
-                for entry in by_names.get(tuple(getattr(message, level) for level in levels), ())
+                for entry in by_names.get(tuple(getattr(message, level) for level in levels), {}).items()
             ]
-            found = self._routes[address] = list(dict.fromkeys(subscriber for _, subscriber in sorted(matches)))
+            found = self._routes[address] = list(dict(sorted(matches, key=itemgetter(1))))
         return found
 
 

@@ -5,9 +5,13 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridflock.runtime.build.fleet import Fleet
 
 _LINE_EVERY_S = 10.0
+_EV_AGENTS = {"each": "each as an agent", "batched": "batched", "mixed": "each as an agent or batched"}
 
 
 def say(text: str) -> None:
@@ -20,6 +24,18 @@ def say(text: str) -> None:
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"Note: {note}")
+
+
+def show_ev_agents(fleet: "Fleet") -> None:
+    """How a live run's EVs will run, and why if the user did not choose."""
+    vehicles = fleet.scenario.vehicles
+    if fleet.ev_agents == "each":
+        how = "an agent and a connection for every EV" if vehicles.connections == "each" else "an agent for every EV"
+    elif vehicles.agents:
+        how = "an agent for each station's EVs"
+    else:
+        how = "too many for an agent each at this speed; --set vehicles.agents=each tries it all the same"
+    say(f"EVs        {fleet.ev_agents}: {how}")
 
 
 @contextlib.contextmanager
@@ -66,6 +82,8 @@ def show_summary(summary: Mapping[str, Any], report: Path, without: Mapping[str,
     if unreachable := summary["visits_below_target"] - summary["visits_short"]:
         visits += f"; {unreachable:,} asked for more than their stay or the station's limit allowed"
     rows += [("Visits", visits), ("Limits", f"{summary['limit_violations']:,} violations")]
+    if agents := ", ".join(f"{count:,} {role}" for role, count in summary.get("agents", {}).items()):
+        rows.append(("Agents", agents + (f"; EVs run {_EV_AGENTS[how]}" if (how := summary["ev_agents"]) else "")))
     messages = f"{summary['messages_sent']:,} sent, {summary['messages_dropped']:,} dropped by faults"
     if rejected := ", ".join(f"{count:,} {cause}" for cause, count in summary["messages_rejected"].items()):
         messages += f"; rejected: {rejected}"

@@ -1,9 +1,11 @@
 """Sharing in proportion, where what one cannot take goes to the others (Iqbal et al., 2020, Eq. 10 and 11)."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from gridflock.control.elementwise import Values, maximum
 from gridflock.messages.columns import Array
 from gridflock.messages.regulation import Capacity
 
@@ -11,8 +13,35 @@ LAST_RESORT = 1e-6
 """The weight, per kW of room, of a member that would like to give nothing. It steps in when all else is full."""
 
 
-def weights(ev2g_kw: Array, room_kw: Array) -> Array:
-    return np.maximum(ev2g_kw, LAST_RESORT * room_kw)
+class Reserve(NamedTuple):
+    """What each member offers in one direction."""
+
+    room_kw: Values
+    """How far it can go from its baseline."""
+    ev2g_kw: Values
+    """The regulation that it would like to give."""
+
+    @property
+    def weight(self) -> Values:
+        """Its claim on a task."""
+        return maximum(self.ev2g_kw, LAST_RESORT * self.room_kw)
+
+
+class Offers(NamedTuple):
+    """Up regulation charges less, and down regulation charges more."""
+
+    up: Reserve
+    down: Reserve
+
+    def toward(self, task: float) -> Reserve:
+        """The side that serves a task of this sign."""
+        return self.down if task > 0 else self.up
+
+    def weight_for(self, task: Values) -> Values:
+        """Each member's claim on a task. Members that last heard different tasks may face different ways."""
+        if isinstance(task, np.ndarray):
+            return np.where(task > 0, self.down.weight, self.up.weight)
+        return self.toward(task).weight
 
 
 def fill_ratio(total: float, weight: Array, room: Array) -> float:
@@ -43,9 +72,11 @@ def fill(total: float, weight: Array, room: Array) -> Array:
 def split_task(task_kw: float, members: Sequence[Capacity]) -> list[float]:
     """Each member's part of a task, in proportion to its EV2G power in that direction."""
     up = task_kw < 0
-    room_kw = np.array([m.room_up_kw if up else m.room_down_kw for m in members])
-    ev2g_kw = np.array([m.ev2g_up_kw if up else m.ev2g_down_kw for m in members])
-    parts_kw: list[float] = fill(abs(task_kw), weights(ev2g_kw, room_kw), room_kw).tolist()
+    reserve = Reserve(
+        room_kw=np.array([m.room_up_kw if up else m.room_down_kw for m in members]),
+        ev2g_kw=np.array([m.ev2g_up_kw if up else m.ev2g_down_kw for m in members]),
+    )
+    parts_kw: list[float] = fill(abs(task_kw), reserve.weight, reserve.room_kw).tolist()
     return [-part for part in parts_kw] if up else parts_kw
 
 

@@ -137,7 +137,8 @@ class Dashboard(Service):
             return _error(404, f"there is no such station. {suggest(name[:200], stations.is_real)}")
         if not offset.isdecimal() or len(offset) > 9:
             raise InputError("offset must be a count of rows")
-        return web.json_response(stations.page(name, self._now_s(), request.query.get("find", ""), int(offset)))
+        page = self._view.page_of_evs(name, self._now_s(), request.query.get("find", ""), int(offset))
+        return web.json_response(page)
 
     async def _inject(self, request: web.Request) -> web.Response:
         fault = Fault.model_validate_json(await request.read())

@@ -1,11 +1,12 @@
 """The EVs of each station. It only keeps the latest messages, and works when a page of rows is asked for."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from gridflock.messages.chargers import CAUSES, ChargerCommands, ChargerReadings
-from gridflock.messages.columns import MAX_ROWS
+from gridflock.messages.columns import Array, Rows
 from gridflock.scenario.model import Scenario
 
 PAGE_ROWS = 50
@@ -15,18 +16,20 @@ class Stations:
     def __init__(self, scenario: Scenario) -> None:
         self.is_real = {name: bool(station.chargers) for name, station in scenario.all_stations.items()}
         self.readings: dict[str, ChargerReadings] = {}
-        self._commands: dict[str, dict[str, ChargerCommands]] = {name: {} for name in self.is_real}
+        self._causes: dict[str, tuple[Rows, Array]] = {}
+        """At each charger: what set its last command, and until when that holds."""
 
     def hear(self, message: ChargerReadings | ChargerCommands) -> None:
-        if (groups := self._commands.get(message.station)) is None:
+        if message.station not in self.is_real:
             return
         if isinstance(message, ChargerReadings):
-            self.readings[message.station] = message
-            return
-        groups.pop(message.group, None)
-        groups[message.group] = message
-        while (oldest := next(iter(groups.values()))).expires_s < message.sent_s or len(groups) > MAX_ROWS:
-            del groups[oldest.group]
+            self.readings[message.station], rows = message, len(message.soc)
+            if message.station not in self._causes or len(self._causes[message.station][0]) != rows:
+                self._causes[message.station] = np.zeros(rows, dtype=np.int64), np.full(rows, -np.inf)
+        elif message.station in self._causes:
+            causes, until_s = self._causes[message.station]
+            with contextlib.suppress(IndexError):  # the plant refuses such a command too
+                causes[message.row], until_s[message.row] = message.cause, message.expires_s
 
     def page(self, station: str, now_s: float, find: str = "", offset: int = 0) -> dict[str, Any]:
         """A real charger is listed even while it is free, since it may have something to say."""
@@ -48,12 +51,8 @@ class Stations:
         }
 
     def rows(self, station: str, rows: list[int], now_s: float) -> list[dict[str, Any]]:
-        causes: dict[int, int] = {}
-        for commands in self._commands[station].values():
-            if now_s <= commands.expires_s:
-                chosen = np.isin(commands.row, rows)
-                causes.update(zip(commands.row[chosen].tolist(), commands.cause[chosen].tolist(), strict=True))
-        return [_row(self.readings[station], row, causes.get(row)) for row in rows]
+        causes, until_s = self._causes[station]
+        return [_row(self.readings[station], row, causes[row] if now_s <= until_s[row] else None) for row in rows]
 
 
 def _row(readings: ChargerReadings, row: int, cause: int | None) -> dict[str, Any]:

@@ -74,12 +74,21 @@ class FleetView:
         return values
 
     def agents(self, now_s: float) -> list[AgentRow]:
-        cut_off = {
+        return self._tree.rows(now_s / self._speed, self._cut_off(now_s))
+
+    def page_of_evs(self, station: str, now_s: float, find: str, offset: int) -> dict[str, Any]:
+        """Each EV with the status of its own agent, if it has one."""
+        page, cut_off = self.stations.page(station, now_s, find, offset), self._cut_off(now_s)
+        for row in page["evs"]:
+            row["agent"] = row["ev"] and self._tree.status_of_ev(row["ev"], station, now_s / self._speed, cut_off)
+        return page
+
+    def _cut_off(self, now_s: float) -> set[str]:
+        return {
             fault.station or fault.agent or ""
             for fault in ((*self.clock.scheduled, *self.clock.injected) if self.clock else ())
             if fault.kind == "partition" and fault.from_s <= now_s < fault.end_s
         }
-        return self._tree.rows(now_s / self._speed, cut_off)
 
     def state(self, now_s: float) -> dict[str, Any]:
         scenario, clock, summary, agents = self.scenario, self.clock, self.summary(), self.agents(now_s)

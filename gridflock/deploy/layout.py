@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gridflock.broker.access.credentials import Keyring, write_broker_files
-from gridflock.broker.access.permissions import Account, Scope, account_for
+from gridflock.broker.access.permissions import Account, Scope, account_for, account_for_ev
 from gridflock.errors import InputError
 from gridflock.messages.base import Role
 from gridflock.runtime.build.fleet import replica_name
@@ -58,8 +58,12 @@ class Layout:
         ]
 
     def accounts(self) -> list[Account]:
-        """One for each process, one for a person's commands, and one for a meter that publishes by itself."""
+        """One for each process, for a person's commands, for each outside EV, and for a meter that publishes."""
         accounts = [self.account(process) for process in (*self.processes(), Process("admin", Role.ADMIN))]
+        for ev in dict.fromkeys(self.scenario.vehicles.outside):
+            accounts.append(
+                account_for_ev(f"ev-{slug(ev)}", self.scenario.site, self.scenario.station_of(ev) or "", ev)
+            )
         return accounts + ([Account("meter", writes=topics)] if (topics := self._meter_topics()) else [])
 
     def account(self, process: Process) -> Account:

@@ -18,6 +18,10 @@ class FaultSchedule:
     def active(self, now_s: float) -> list[Fault]:
         return [fault for fault in self.scheduled + self.injected if fault.from_s <= now_s < fault.end_s]
 
+    def named(self) -> frozenset[str]:
+        """The agents and EVs that some fault picks by name."""
+        return frozenset(fault.agent for fault in self.scheduled + self.injected if fault.agent)
+
     def load_kw(self, now_s: float) -> tuple[float, float]:
         """The injected load, and until when it is sure to hold."""
         if not (self.scheduled or self.injected):
@@ -38,6 +42,6 @@ def selects(fault: Fault, agent: Identity) -> bool:
     return (
         agent.role is not Role.RECORDER
         and fault.role in (None, side_of(agent.role))
-        and fault.agent in (None, agent.name)
+        and fault.agent in (None, agent.name, agent.member_of)
         and fault.station in (None, agent.station)
     )

@@ -1,11 +1,11 @@
 """The messages and their topics."""
 
-from gridflock.messages import admin, chargers, devices, grid, needs, planning, records, regulation
+from gridflock.messages import admin, chargers, devices, ev, grid, needs, planning, records, regulation
 from gridflock.messages.base import Message
 
 KINDS: tuple[type[Message], ...] = tuple(
     kind
-    for module in (regulation, chargers, grid, planning, records, admin, needs, devices)
+    for module in (regulation, chargers, ev, grid, planning, records, admin, needs, devices)
     for kind in vars(module).values()
     if isinstance(kind, type)
     and issubclass(kind, Message)

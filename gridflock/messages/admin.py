@@ -5,10 +5,13 @@ from typing import Annotated
 from pydantic import Field
 
 from gridflock.messages.base import Amount, Count, Message, Name, Role
+from gridflock.messages.ev import EvAgents
 from gridflock.messages.faults import Fault
 
 MAX_INJECTED = 100
 """The most faults that a running fleet holds at once, beside its scenario's."""
+MEMBER_REPORT_S, MEMBER_REPORTS_PER_S = 5.0, 25.0
+"""EVs' own agents report their health this often, in wall time, but a process sends at most so many a second."""
 
 Speed = Annotated[float, Field(gt=0, le=10_000)]
 
@@ -33,10 +36,12 @@ class Clock(Message):
     answered: Annotated[dict[str, str], Field(max_length=MAX_INJECTED)] = Field(default_factory=dict)
     """For recent fault requests, by their `request`: empty if it was carried out, else why not."""
     standing_down: bool = False
+    ev_agents: EvAgents = "batched"
+    """With `each`, the plant and the gateway send every EV a reading of its own."""
 
 
 class Health(Message):
-    """An agent's counts since its process started (`boot`). Sent about each second of wall time."""
+    """An agent's counts since its process started (`boot`). Sent each second of wall time; by EVs, in turns."""
 
     TOPIC = "health/{role}/{agent}"
     SENDERS = (Role.PLANT, Role.GATEWAY, Role.OPERATOR, Role.AGGREGATOR, Role.STATION, Role.EV, Role.RECORDER)
@@ -47,6 +52,12 @@ class Health(Message):
     agent: Name
     parent: Name | None = None
     """The agent above it in the hierarchy."""
+    member_of: Name | None = None
+    """For an EV's own agent, the one that started it."""
+    members: Count | None = None
+    """For an agent that starts others, how many of them are running."""
+    ev_agents: EvAgents | None = None
+    """For the agent of a station's EVs, how it runs them now."""
     epoch_unix_s: Amount = 0.0
     """The run that it belongs to, so that a restarted plant can rejoin it."""
     speed: Speed = 1.0

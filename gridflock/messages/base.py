@@ -47,7 +47,8 @@ class Message(Payload):
     URGENT: ClassVar[bool] = False
     """Worth sending more than once when the network is losing messages."""
     LEVELS: ClassVar[tuple[str, ...]]
-    _address_of: ClassVar[Any]
+    address: ClassVar[object]
+    """Of an instance: equal for messages on the same topic, and cheaper to get than the topic."""
 
     v: Literal[1] = 1
     """The version of the payload."""
@@ -68,12 +69,7 @@ class Message(Payload):
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         if hasattr(cls, "TOPIC"):
             cls.LEVELS = tuple(level for _, level, _, _ in Formatter().parse(cls.TOPIC) if level)
-            cls._address_of = attrgetter("__class__", *cls.LEVELS)
-
-    @property
-    def address(self) -> object:
-        """Equal for messages on the same topic, and cheaper to get than the topic."""
-        return type(self)._address_of(self)
+            cls.address = property(attrgetter("__class__", *cls.LEVELS))
 
     @property
     def expires_s(self) -> float:

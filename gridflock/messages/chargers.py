@@ -3,7 +3,7 @@
 Each column has a row for each charger of the station, occupied or not, in an order that never changes.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -128,7 +128,7 @@ class ChargerCommands(Message):
 
     station: Name
     group: Name
-    """The sending EV or group of EVs."""
+    """The sending EV or group of EVs. Under an EV's name, only that EV's charger can be commanded."""
     based_on_s: Number
     """`time_s` of the readings behind it. An EV that arrived later ignores it."""
     decided_s: Number | None = None
@@ -141,11 +141,19 @@ class ChargerCommands(Message):
     """Once the command has expired: at least this, within the share, until the target is met."""
     cause: Counts
     """What set the power: 0 task, 1 band, 2 departure, 3 battery, 4 station limit, 5 charger or consent."""
+    member_of: Name | None = None
+    """The agent that started the sender, such as `cs-1/evs`. A fault that names that one hits the sender too."""
 
     def check(self) -> None:
-        check_rows(self, len(self.row))
-        if len(self.row) and self.cause.max() >= len(CAUSES):
-            raise ValueError("unknown cause")
+        rows = len(self.row)
+        if not rows == len(self.power_kw) == len(self.baseline_kw) == len(self.fallback_kw) == len(self.cause):
+            check_rows(self, rows)
+        if max(self.cause.tolist(), default=0) >= len(CAUSES):
+            raise ValueError(f"cause must be from 0 to {len(CAUSES) - 1}")
+
+    def only(self, kept: Mask) -> Self:
+        """The same message with some of its rows."""
+        return self.model_copy(update={key: v[kept] for key, v in vars(self).items() if isinstance(v, np.ndarray)})
 
 
 class ChargerShares(Message):

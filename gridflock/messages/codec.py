@@ -1,7 +1,10 @@
 """Messages to topics and JSON, and back."""
 
 from functools import lru_cache
+from typing import Any
 from urllib.parse import quote
+
+from pydantic import ValidationError
 
 from gridflock.messages import KINDS
 from gridflock.messages.base import Message
@@ -9,6 +12,7 @@ from gridflock.messages.subscription import Subscription
 
 MAX_PAYLOAD_BYTES = 32 * 2**20
 ENVELOPE = frozenset({"v", "sender", "boot", "seq", "sent_s"})
+_SHAPES = [(kind, kind.TOPIC.split("/")) for kind in KINDS]
 
 
 class DecodeError(Exception):
@@ -28,16 +32,28 @@ def level(name: str) -> str:
     return quote(name, safe="").replace(".", "%2E")
 
 
+def _fault_in(error: ValueError) -> str:
+    """The first field at fault, and what is wrong with it. It quotes nothing of the payload but its keys."""
+    if not isinstance(error, ValidationError):
+        return str(error)
+    first = error.errors(include_url=False, include_context=False, include_input=False)[0]
+    return f"{'.'.join(map(str, first['loc']))[:200]}: {first['msg']}" if first["loc"] else first["msg"]
+
+
+@lru_cache(maxsize=2**18)
+def _topic_at(address: Any) -> str:
+    kind, *names = address if isinstance(address, tuple) else (address,)
+    return str(kind.TOPIC.format_map(dict(zip(kind.LEVELS, map(level, names), strict=True))))
+
+
 class Codec:
     """The topics of one site."""
 
     def __init__(self, site: str) -> None:
         self.prefix = f"gridflock/v1/{level(site)}/"
-        self._shapes = [(kind, kind.TOPIC.split("/")) for kind in KINDS]
 
     def topic(self, message: Message) -> str:
-        names = {name: level(getattr(message, name)) for name in message.LEVELS}
-        return self.prefix + message.TOPIC.format_map(names)
+        return self.prefix + _topic_at(message.address)
 
     def filter(self, subscription: Subscription) -> str:
         given = subscription.levels
@@ -55,15 +71,15 @@ class Codec:
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise DecodeError("malformed", f"larger than {MAX_PAYLOAD_BYTES} bytes")
         try:
-            message = kind.model_validate_json(payload)
+            message: Message = kind.__pydantic_validator__.validate_json(payload)
             message.check()
         except ValueError as error:
-            raise DecodeError("malformed", type(error).__name__) from error
-        if not message.model_fields_set >= ENVELOPE:
-            raise DecodeError("malformed", "the envelope is incomplete")
+            raise DecodeError("malformed", _fault_in(error)) from error
+        if not (given := message.__pydantic_fields_set__) >= ENVELOPE:
+            raise DecodeError("malformed", f"{min(ENVELOPE - given)}: Field required")
         # Permissions go by topic, so a payload must not speak for any other.
         if self.topic(message) != topic:
-            raise DecodeError("foreign", "the payload belongs on another topic")
+            raise DecodeError("foreign", f"the payload's {' or '.join(kind.LEVELS)} is not the topic's")
         return message
 
     def kind(self, topic: str) -> type[Message] | None:
@@ -71,7 +87,7 @@ class Codec:
         if not topic.startswith(self.prefix):
             return None
         parts = topic[len(self.prefix) :].split("/")
-        for kind, shape in self._shapes:
+        for kind, shape in _SHAPES:
             if len(shape) == len(parts) and all(a == b or a[0] == "{" for a, b in zip(shape, parts, strict=True)):
                 return kind
         return None

@@ -1,6 +1,7 @@
 """Columns of numbers: arrays in Python, lists in JSON. They let one message carry many chargers."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ MAX_ROWS = 20_000
 
 def _column(dtype: type, item: cs.CoreSchema, to_list: Callable[[Any], Any]) -> GetPydanticSchema:
     items = cs.list_schema(item, max_length=MAX_ROWS, fail_fast=True)
-    from_list = cs.no_info_after_validator_function(lambda values: np.array(values, dtype=dtype), items)
+    from_list = cs.no_info_after_validator_function(partial(np.array, dtype=dtype), items)
     schema = cs.json_or_python_schema(
         json_schema=from_list,
         python_schema=cs.union_schema([cs.is_instance_schema(np.ndarray), from_list], mode="left_to_right"),
@@ -28,7 +29,8 @@ def _column(dtype: type, item: cs.CoreSchema, to_list: Callable[[Any], Any]) -> 
 
 
 def _rounded(values: Array) -> Any:
-    return values.round(7).tolist()
+    # One EV's command has one row, which NumPy takes several times as long to round.
+    return [round(values.item(), 7)] if len(values) == 1 else values.round(7).tolist()
 
 
 def _with_nulls(values: Array) -> Any:
@@ -51,5 +53,5 @@ Flags = Annotated[Mask, _column(np.bool_, cs.bool_schema(), np.ndarray.tolist)]
 def check_rows(model: BaseModel, rows: int) -> None:
     """Raise ValueError unless each column of `model` has `rows` rows."""
     for name, value in vars(model).items():
-        if isinstance(value, np.ndarray) and len(value) != rows:
+        if type(value) is np.ndarray and len(value) != rows:
             raise ValueError(f"{name} has {len(value)} rows, not {rows}")

@@ -107,6 +107,10 @@ class Fault(BaseModel):
     def end_s(self) -> float:
         return math.inf if self.until_s is None else self.until_s
 
+    @property
+    def is_bursty(self) -> bool:
+        return bool(self.burst_s and self.rate and self.rate < 1)
+
     def __str__(self) -> str:
         """As `--fault` takes it."""
         keys = self.model_dump(exclude_defaults=True, exclude={"kind"})

@@ -12,7 +12,7 @@ class Plan(Message):
 
     TOPIC = "stations/{station}/plan"
     SENDERS = (Role.STATION,)
-    RECEIVERS = (Role.EV, Role.STATION)
+    RECEIVERS = (Role.EV, Role.STATION, Role.PLANT, Role.GATEWAY)
 
     station: Name
     based_on_s: Number

@@ -1,8 +1,9 @@
 """Capacity travels up the hierarchy and tasks travel down. Above the station there are only sums."""
 
+from bisect import bisect_left, bisect_right
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
 from gridflock.messages.columns import MAX_ROWS
@@ -48,6 +49,8 @@ class EvOffer(Message):
     """The up regulation that it would like to give: its weight in an up task."""
     ev2g_down_kw: Amount
     """Its weight in a down task."""
+    member_of: Name | None = None
+    """The agent that started the sender, such as `cs-1/evs`. A fault that names that one hits the sender too."""
 
 
 class StationOffer(Message):
@@ -105,6 +108,10 @@ class StationTask(Task):
     station: Name
 
 
+def _in_order(rows: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted(rows))
+
+
 class EvTask(Task):
     """One task for all of a station's EVs. Each takes `ratio` times the EV2G power that it offered."""
 
@@ -115,8 +122,12 @@ class EvTask(Task):
     station: Name
     ratio: Number
     """Negative applies to `ev2g_up_kw`, positive to `ev2g_down_kw`."""
-    roll_call: Annotated[tuple[Count, ...], Field(max_length=MAX_ROWS)] = ()
+    roll_call: Annotated[tuple[Count, ...], Field(max_length=MAX_ROWS), AfterValidator(_in_order)] = ()
     """Rows of the chargers whose EV's offer is missing."""
+
+    def calls(self, row: int) -> bool:
+        """Whether `row` is in the roll call, at a cost that hardly grows with the station."""
+        return bisect_left(self.roll_call, row) != bisect_right(self.roll_call, row)
 
 
 class Decision(Message):

@@ -108,6 +108,7 @@ class Recorder(Agent):
     def _save_if_due(self) -> None:
         if (started_s := time.monotonic()) >= self._save_due_s:
             started_cpu_s = time.thread_time()
+            self._tally.retire_ended()
             self._visits.save_parked()
             self._ledger.save_parked()
             self._write_summary(closed=False)

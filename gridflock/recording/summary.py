@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from gridflock import __version__
 from gridflock.messages.base import Amount, Count, Number, Payload
 from gridflock.messages.faults import Fault
@@ -40,6 +42,9 @@ class Summary(Payload):
     visits_below_target: Count
     limit_violations: Count
     setpoint_changes: Count
+    agents: dict[str, Count] = Field(default_factory=dict)
+    """By role, how many took part."""
+    ev_agents: Literal["each", "batched", "mixed"] | None = None
     messages_sent: Count
     messages_dropped: Count
     cycles: Count = 0

@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from gridflock.messages.admin import Clock, Health
+from gridflock.messages.base import Role
 from gridflock.messages.faults import Fault
 from gridflock.messages.records import CycleStats
 from gridflock.recording.figures import SeriesFigures
@@ -17,6 +18,9 @@ KEPT_EVENTS = 1000
 KEPT_BOOTS = 3
 """More than one, since two processes that were given the same name report by turns."""
 KEPT_AGENTS = 50_000
+KEPT_ENDED_S = 3600.0
+"""An EV's agent that comes back within this time, as after a restart of its process, is counted once."""
+_ROLES = ("operator", "aggregator", "station", "ev", "planner", "plant", "gateway", "recorder", "admin")
 
 VisitKey = tuple[str, str, float]
 """The station, the EV and its arrival."""
@@ -42,9 +46,27 @@ class Traffic(_Saved):
 
     def add(self, health: Health) -> None:
         self.sent += health.sent
-        self.received.update(health.received)
-        self.dropped.update(health.dropped)
-        self.rejected.update(health.rejected)
+        for totals, counts in (
+            (self.received, health.received),
+            (self.dropped, health.dropped),
+            (self.rejected, health.rejected),
+        ):
+            for key, count in counts.items():
+                totals[key] += count
+
+
+def _last(boots: dict[int, Health]) -> Health:
+    return next(reversed(boots.values()))
+
+
+def _counted_as(health: Health) -> str | None:
+    """None for what only serves other agents: the clock, and one that starts the EVs' agents but runs no EV."""
+    if health.role is Role.EV and health.members is not None and health.ev_agents != "batched":
+        return None
+    if health.role is Role.PLANT and health.agent == "clock":
+        return None
+    is_planner = health.role in (Role.OPERATOR, Role.STATION) and health.agent == f"{health.parent}/planner"
+    return "planner" if is_planner else health.role.value
 
 
 class Tally(_Saved):
@@ -61,6 +83,7 @@ class Tally(_Saved):
     """By agent and boot, the longest silent first."""
     retired: Traffic = Field(default_factory=Traffic)
     """The counts of those that `healths` no longer holds."""
+    retired_agents: Counter[str] = Field(default_factory=Counter)
     alarms: list[Alarm] = Field(default_factory=list)
     injected: list[Fault] = Field(default_factory=list)
     standing_down: bool = False
@@ -69,13 +92,18 @@ class Tally(_Saved):
         boots = self.healths[health.agent] = self.healths.pop(health.agent, {})
         before = boots.pop(health.boot, None) or next(reversed(boots.values()), None)
         if health.alarm != (before and before.alarm):
-            self._note_alarm(health.sent_s, health.agent, health.alarm)
+            self._note_agents_alarm(health, before.alarm if before else None)
         boots[health.boot] = health
         if len(boots) > KEPT_BOOTS:
             self.retired.add(boots.pop(next(iter(boots))))
         if len(self.healths) > KEPT_AGENTS:
-            for old in self.healths.pop(next(iter(self.healths))).values():
-                self.retired.add(old)
+            self._retire(next(iter(self.healths)))
+
+    def retire_ended(self) -> None:
+        """Forget all but the counts of EVs that left long ago, so that a run without end stays small."""
+        for name, last in [(name, _last(boots)) for name, boots in self.healths.items()]:
+            if last.member_of and last.final and last.sent_s < self.series.next_s - KEPT_ENDED_S:
+                self._retire(name)
 
     def hear_clock(self, clock: Clock) -> None:
         now_s = round(clock.sent_s, 3)
@@ -95,6 +123,10 @@ class Tally(_Saved):
         for boots in self.healths.values():
             for health in boots.values():
                 traffic.add(health)
+        latest = list(map(_last, self.healths.values()))
+        agents = self.retired_agents + Counter(filter(None, map(_counted_as, latest)))
+        agents["recorder"] = 1  # it writes this before it has heard of itself
+        modes = {health.ev_agents for health in latest if health.ev_agents}
         latencies_s = [stats.latency_p99_s for stats in cycles if stats.latency_p99_s is not None]
         return Summary(
             mode="virtual" if self.epoch_unix_s is None else "live",
@@ -108,6 +140,8 @@ class Tally(_Saved):
             visits_below_target=self.visits.below_target,
             limit_violations=sum(self.limit_violations.values()),
             setpoint_changes=sum(self.setpoint_changes.values()),
+            agents={role: agents[role] for role in _ROLES if agents[role]},
+            ev_agents="mixed" if len(modes) > 1 else next(iter(modes), None),
             messages_sent=traffic.sent,
             messages_dropped=traffic.dropped.total(),
             cycles=max((stats.cycles for stats in cycles), default=0),
@@ -122,6 +156,21 @@ class Tally(_Saved):
             alarms=self.alarms,
             notes=list(self.notes),
         )
+
+    def _retire(self, name: str) -> None:
+        boots = self.healths.pop(name)
+        if role := _counted_as(_last(boots)):
+            self.retired_agents[role] += 1
+        for health in boots.values():
+            self.retired.add(health)
+
+    def _note_agents_alarm(self, health: Health, before: str | None) -> None:
+        """The alarm of a station's EVs stands once, under `<station>/evs`: from the first who has it to the last."""
+        if health.member_of is not None:
+            others = (_last(boots) for name, boots in reversed(self.healths.items()) if name != health.agent and boots)
+            if any(o.member_of == health.member_of and o.alarm == (health.alarm or before) for o in others):
+                return
+        self._note_alarm(health.sent_s, health.member_of or health.agent, health.alarm)
 
     def _note_alarm(self, time_s: float, agent: str, alarm: str | None) -> None:
         self.alarms.append(Alarm(time_s=round(time_s, 3), agent=agent, alarm=alarm))

@@ -2,22 +2,25 @@
 
 import logging
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 from random import Random
-from typing import Protocol
+from typing import Protocol, cast
 
-from gridflock.agent import Agent, AgentSpec, ForeignMessageError, Job, Outputs
+from gridflock.agent import Agent, AgentSpec, ForeignMessageError, Job, Members, Outputs
 from gridflock.faults.network import LinkFaults, damage, link_of
 from gridflock.faults.schedule import FaultSchedule, selects
 from gridflock.messages.admin import Health
 from gridflock.messages.base import Message, Role
 from gridflock.messages.codec import Codec, DecodeError
+from gridflock.messages.columns import Mask, Rows
+from gridflock.runtime.members import RunningMembers, Stop
 from gridflock.runtime.message_filter import MessageFilter
+from gridflock.runtime.rare_log import RareLog
 from gridflock.scenario.model import Scenario
 
-log = logging.getLogger(__name__)
+log = RareLog(logging.getLogger(__name__))
 
 COPIES_WHEN_LOSSY = 3
 """At 30 % loss, three copies get a task over a hop 97 times in 100. On a clean network one is sent."""
@@ -43,6 +46,8 @@ class Scheduler(Protocol):
 
     def start_job(self, job: Job, done: Callable[[object, float], None]) -> None: ...
 
+    def start_member(self, spec: AgentSpec) -> Stop: ...
+
 
 class Host:
     """Stands between one agent and its runtime, so that the agent deals with neither the envelope nor faults."""
@@ -64,7 +69,11 @@ class Host:
         self._health_boot, self._health_seq = rng.getrandbits(48), 0
         self._sent = self._lost = self._timer = 0
         self._received: dict[type[Message], int] = {}
-        self._dropped: Counter[str] = Counter()
+        # A message for a batch counts as dropped or damaged in the share of its EVs that lost it.
+        self._dropped: dict[str, float] = defaultdict(float)
+        self._damaged = 0.0
+        self._gathering: dict[object, Mask] = {}
+        self._members = RunningMembers(scheduler.start_member)
         self.rejected: Counter[str] = Counter()
         self._crashed = self._stopped = self._muted = False
         self._skew_s = self._agent_skew_s = 0.0
@@ -72,7 +81,8 @@ class Host:
         self._alarm: str | None = None
         self.run = 0.0, 1.0
         """The epoch and the speed of a live run."""
-        self.overload: str | None = None
+        self.process_alarm: str | None = None
+        """What is wrong with its live process."""
         self._boot_agent()
         self.subscriptions = (*self.agent.subscriptions(), *spec.standby_topics)
 
@@ -85,6 +95,9 @@ class Host:
         if self._is_up:
             self._emit(self.agent.on_stop(now_s + self._agent_skew_s), now_s)
         self._stopped = True
+        if self.identity.member_of:  # its alarm ends with it
+            self.agent.alarm = None
+        self._members.stop(now_s)
         self.report_health(now_s)
 
     def receive(self, message: Message, now_s: float) -> None:
@@ -124,6 +137,8 @@ class Host:
 
     def review(self, now_s: float) -> None:
         """Follow the faults that are active now."""
+        if self._stopped:
+            return
         active = self._faults.active(now_s)
         self._network.use(active)
         own = [fault for fault in active if selects(fault, self.identity)]
@@ -151,7 +166,7 @@ class Host:
                 received[link_of(kind, identity.role)] += count
         self._health_seq += 1
         self._alarm = self.agent.alarm
-        alarm = self._alarm or self.overload
+        alarm = self._alarm or self.process_alarm
         health = Health(
             ttl_s=86_400,
             sender=identity.name,
@@ -161,6 +176,9 @@ class Host:
             role=identity.role,
             agent=identity.name,
             parent=identity.parent,
+            member_of=identity.member_of,
+            members=self._members.count,
+            ev_agents=self.agent.ev_agents,
             epoch_unix_s=self.run[0],
             speed=self.run[1],
             crashed=self._crashed,
@@ -168,9 +186,9 @@ class Host:
             alarm=alarm and alarm[:2000],
             sent=self._sent,
             received=received,
-            dropped=self._dropped,
+            dropped={link: round(count) for link, count in self._dropped.items()},
             lost=self._lost + self.filter.lost,
-            rejected=self.rejected,
+            rejected=self.rejected + Counter(malformed=round(self._damaged)) if self._damaged else self.rejected,
             final=self._stopped,
         )
         self._scheduler.publish(health)
@@ -181,6 +199,10 @@ class Host:
     def _is_up(self) -> bool:
         return not self._stopped and (self._is_physical or not self._crashed)
 
+    @property
+    def _is_listening(self) -> bool:
+        return not (self._stopped or self._crashed)
+
     def _boot_agent(self) -> None:
         self._boot = self._rng.getrandbits(48)
         self._seqs = {}
@@ -189,6 +211,11 @@ class Host:
 
     def _receive_through_faults(self, message: Message, now_s: float) -> None:
         link = link_of(type(message), self.identity.role)
+        if self._is_listening and self._network.hit(message, link):
+            rows = self.agent.ev_rows(message)
+            if rows is not None and len(rows):
+                self._receive_by_row(message, link, rows, now_s)
+                return
         copies = self._network.deliveries(message, link, now_s)
         if all(rng for _, rng in copies):
             self._dropped[link] += 1
@@ -198,6 +225,32 @@ class Host:
                 self._scheduler.at(now_s + delay_s, -1, arrive)
             else:
                 arrive(now_s)
+
+    def _receive_by_row(self, message: Message, link: str, rows: Rows, now_s: float) -> None:
+        deliveries = self._network.deliveries_by_row(message, link, rows, now_s)
+        self._damaged += deliveries.damaged / len(rows)
+        if lost_share := deliveries.lost_share:
+            self._dropped[link] += lost_share
+            if lost_share < 1:
+                self.filter.note_loss(message, now_s + self._skew_s)
+        for delay_s, reached in deliveries:
+            if delay_s:
+                self._scheduler.at(now_s + delay_s, -1, partial(self._deliver_rows, message, rows, reached))
+            elif (key := (message.address, message.boot, message.seq, len(rows))) in self._gathering:
+                self._gathering[key] |= reached
+            else:
+                # Copies come back to back. Gathering them first spares the batch a pass and a command for each.
+                self._gathering[key] = reached.copy()
+                self._scheduler.at(now_s, -1, partial(self._deliver_gathered, message, rows, key))
+
+    def _deliver_gathered(self, message: Message, rows: Rows, key: object, now_s: float) -> None:
+        self._deliver_rows(message, rows, self._gathering.pop(key), now_s)
+
+    def _deliver_rows(self, message: Message, rows: Rows, reached: Mask, now_s: float) -> None:
+        if not self._is_listening:
+            self._dropped[link_of(type(message), self.identity.role)] += reached.mean()
+        elif (heard := self.filter.admit_rows(message, rows, reached, now_s + self._skew_s)) is not None:
+            self._hand_over(message, heard, now_s)
 
     def _deliver_damaged(self, message: Message, rng: Random, now_s: float) -> None:
         try:
@@ -217,24 +270,33 @@ class Host:
         if self._spec.standby_topics and any(topic.matches(message) for topic in self._spec.standby_topics):
             if message.rank < self.identity.rank:
                 self.filter.overhear(message, now_s + self._skew_s)
-            return
-        if not self.filter.admit(message, now_s + self._skew_s if message.CONTROL else now_s):
-            return
+        elif self.filter.admit(message, now_s + self._skew_s if message.CONTROL else now_s):
+            self._hand_over(message, None, now_s)
+        elif self.filter.has_rival(message) and now_s <= message.expires_s:
+            self.agent.on_superseded(message, now_s + self._agent_skew_s)
+
+    def _hand_over(self, message: Message, heard: Mask | None, now_s: float) -> None:
+        agent, agent_s = self.agent, now_s + self._agent_skew_s
         try:
-            outputs = self.agent.on_message(message, now_s + self._agent_skew_s)
+            outputs = (
+                agent.on_message(message, agent_s) if heard is None else agent.on_message_for(message, heard, agent_s)
+            )
         except ForeignMessageError as error:
             self.rejected["foreign"] += 1
-            log.debug("%s dropped a message from %r: %s", self.identity.name, message.sender, error)
+            name, kind = self.identity.name, type(message).__name__
+            log.warn(str(error), "%s dropped a %s from %r: %s", name, kind, message.sender, error)
             return
-        if outputs or self.agent.alarm != self._alarm:
+        if outputs or agent.alarm != self._alarm:
             self._emit(outputs, now_s)
 
     def _emit(self, outputs: Outputs, now_s: float) -> None:
         for output in outputs:
-            if isinstance(output, Job):
+            if type(output) is Job:
                 self._scheduler.start_job(output, partial(self._finish_job, self.agent, output))
+            elif type(output) is Members:
+                self._members.follow(output, now_s)
             else:
-                self.send(output, now_s)
+                self.send(cast(Message, output), now_s)
         if self.agent.alarm != self._alarm:
             self.report_health(now_s)
 

@@ -2,9 +2,12 @@
 
 import math
 from collections import Counter, deque
-from typing import NamedTuple
+from dataclasses import dataclass
+
+import numpy as np
 
 from gridflock.messages.base import Message
+from gridflock.messages.columns import Mask, Rows
 
 LOSSY_FOR_S = 300.0
 """The network counts as lossy while gaps were seen in three separate cycles within this time."""
@@ -12,7 +15,8 @@ TAKEOVER_CYCLES = 1.5
 """A standby speaks, and is obeyed, once the rank above it has been silent for this long."""
 
 
-class _Last(NamedTuple):
+@dataclass(slots=True)
+class _Last:
     """The last message that was admitted on a topic."""
 
     boot: int
@@ -31,6 +35,7 @@ class MessageFilter:
         self._cycle_s, self._lifetime_s = cycle_s, lifetime_s
         self._takeover_s = max(TAKEOVER_CYCLES * cycle_s, 0.5)
         self._last: dict[object, _Last] = {}
+        self._seq_by_row: dict[object, Rows] = {}
         self._gaps_s = deque([-math.inf] * 3, maxlen=3)
         self._excused_s = -math.inf
         self._sweep_at = 1024
@@ -38,30 +43,54 @@ class MessageFilter:
 
     def admit(self, message: Message, now_s: float) -> bool:
         """Whether the agent gets `message`, which is then noted as the newest on its topic."""
-        sent_s, ttl_s, seq = message.sent_s, message.ttl_s, message.seq
+        sent_s, ttl_s, seq, boot, rank = message.sent_s, message.ttl_s, message.seq, message.boot, message.rank
         if not -ttl_s <= now_s - sent_s <= ttl_s:
             return self._reject("stale")
         address = message.address
-        last = self._last.get(address)
-        if last is None:
+        if (last := self._last.get(address)) is None:
             if len(self._last) >= self._sweep_at:
                 self._forget_expired(now_s)
+            self._last[address] = _Last(boot, seq, rank, sent_s, now_s, ttl_s)
         else:
-            boot, last_seq, rank, last_sent_s, heard_s, last_ttl_s = last
-            # What came from the future, or has expired, must not block its successors for long.
-            holds = 0 <= now_s - heard_s <= min(last_ttl_s, self._lifetime_s)
-            if message.rank > rank and 0 <= now_s - heard_s < self._takeover_s:
+            if rank > last.rank and 0 <= now_s - last.heard_s < self._takeover_s:
                 return self._reject("outranked")
-            if message.boot != boot:
-                if holds and sent_s < min(last_sent_s, heard_s) and message.rank >= rank:
+            if boot != last.boot:
+                if self._holds(last, now_s) and sent_s < min(last.sent_s, last.heard_s) and rank >= last.rank:
                     return self._reject("superseded")
-            elif seq <= last_seq:
-                if holds or sent_s <= last_sent_s <= heard_s:
+            elif seq <= last.seq:
+                if self._holds(last, now_s) or sent_s <= last.sent_s <= last.heard_s:
                     return self._reject("superseded")
-            elif seq > last_seq + 1:
-                self._note_gap(seq - last_seq - 1, ttl_s, now_s)
-        self._last[address] = _Last(message.boot, seq, message.rank, sent_s, now_s, ttl_s)
+            elif seq > last.seq + 1:
+                self._note_gap(seq - last.seq - 1, ttl_s, now_s)
+            last.boot, last.seq, last.rank = boot, seq, rank
+            last.sent_s, last.heard_s, last.ttl_s = sent_s, now_s, ttl_s
+        if self._seq_by_row:
+            self._seq_by_row.pop(address, None)
         return True
+
+    def admit_rows(self, message: Message, rows: Rows, reached: Mask, now_s: float) -> Mask | None:
+        """As `admit`, for a message that reached some of a batch's `rows`. Returns those to whom it is news."""
+        address, seq = message.address, message.seq
+        last, seqs = self._last.get(address), self._seq_by_row.get(address)
+        same_sender = last is not None and last.boot == message.boot
+        is_late = last is not None and same_sender and seq <= last.seq and abs(now_s - message.sent_s) <= message.ttl_s
+        if not (is_late and seqs is not None) and not self.admit(message, now_s):
+            return None
+        if seqs is None or not same_sender:
+            seqs = np.full(0, 0)
+        if (more := int(rows.max()) + 1 - len(seqs)) > 0:
+            seqs = np.append(seqs, np.full(more, seq - 1))
+        self._seq_by_row[address] = seqs
+        news: Mask = reached & (seqs[rows] < seq)
+        if not np.count_nonzero(news):
+            self._reject("superseded")
+            return None
+        seqs[rows[news]] = seq
+        return news
+
+    def note_loss(self, message: Message, now_s: float) -> None:
+        """Some EVs of a batch have missed `message`, as each would soon tell from a gap."""
+        self._note_gap(0, message.ttl_s, now_s)
 
     def overhear(self, message: Message, now_s: float) -> None:
         """Note who speaks on a topic that the agent itself sends on."""
@@ -69,6 +98,11 @@ class MessageFilter:
             last = _Last(message.boot, message.seq, message.rank, message.sent_s, now_s, message.ttl_s)
             if not self.outranked(message.address, message.rank, now_s):
                 self._last[message.address] = last
+
+    def has_rival(self, message: Message) -> bool:
+        """Whether the last message on its topic was another sender's."""
+        last = self._last.get(message.address)
+        return last is not None and last.boot != message.boot
 
     def outranked(self, address: object, rank: int, now_s: float) -> bool:
         """Whether a lower rank than `rank` is speaking on a topic."""
@@ -82,6 +116,10 @@ class MessageFilter:
         """Gaps that come from shedding or reconnecting are not the network's: more messages would not help."""
         self._gaps_s.extend([-math.inf] * 3)
         self._excused_s = now_s + self._lifetime_s
+
+    def _holds(self, last: _Last, now_s: float) -> bool:
+        """What came from the future, or has expired, must not block its successors for long."""
+        return 0 <= now_s - last.heard_s <= min(last.ttl_s, self._lifetime_s)
 
     def _reject(self, cause: str) -> bool:
         self._rejected[cause] += 1

@@ -5,10 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from gridflock.datafiles.sources import VisitsSource
+from gridflock.messages.base import Name
 from gridflock.messages.columns import MAX_ROWS
+from gridflock.messages.ev import EvAgents
 from gridflock.scenario.chargers import ChargerModel
 from gridflock.scenario.hardware import RealCharger
-from gridflock.section import Fraction, NonNegative, Positive, Section
+from gridflock.section import Fraction, NonNegative, Positive, Section, written_if_changed
 
 
 def _printable(name: str) -> str:
@@ -74,11 +76,24 @@ class Vehicles(Section):
     """How long `hold` and `charge` EVs stay, from the start."""
     report_s: Annotated[float, Field(ge=0.05, le=60)] | None = None
     """How often chargers report, if more often than once a cycle."""
+    agents: EvAgents | None = None
+    """`each` gives every EV an agent of its own, and `batched` runs a station's EVs as rows of one. By default a
+    live run takes `each` unless the fleet is too large for its speed, and virtual time takes `batched`."""
+    connections: Literal["shared", "each"] = written_if_changed("shared")
+    """Live, `each` also gives every EV's agent its own MQTT connection, and so needs `agents` to be `each`."""
+    outside: tuple[Name, ...] = written_if_changed((), max_length=1000)
+    """EVs whose agents run outside a live fleet. Each gets readings of its own, and a login confined to itself."""
 
     @model_validator(mode="after")
     def _limits_are_in_order(self) -> Self:
         if self.soc_min >= self.soc_max:
             raise ValueError(f"soc_min ({self.soc_min:g}) must be below soc_max ({self.soc_max:g})")
+        return self
+
+    @model_validator(mode="after")
+    def _connections_fit_the_agents(self) -> Self:
+        if self.connections == "each" and self.agents == "batched":
+            raise ValueError('connections = "each" needs an agent for each EV: set agents = "each", or leave it out')
         return self
 
 
@@ -146,6 +161,12 @@ class Station(Section):
         if self.headcount > MAX_ROWS:
             raise ValueError(f"a station holds at most {MAX_ROWS:,} EVs: use copies, or more stations")
         return self
+
+    def names_real_ev(self, name: str) -> bool:
+        """Whether the gateway could give a car at one of its chargers this name, such as `CP1-7` or `CP1/2-7`."""
+        connector, _, visit = name.rpartition("-")
+        charger, _, number = connector.rpartition("/")
+        return visit.isdecimal() and (connector in self.chargers or (number.isdecimal() and charger in self.chargers))
 
     @property
     def headcount(self) -> int:

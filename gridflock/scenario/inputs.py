@@ -1,6 +1,7 @@
 """Reads the files that a scenario names and draws its visits, so that bad input shows before a run starts."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 from gridflock.datafiles.series.model import Series
 from gridflock.datafiles.series.placing import read_series
@@ -22,6 +23,12 @@ class StationInputs:
     efficiency: float
     visits: tuple[PlannedVisit, ...]
     """Those that overlap the run, in order of arrival."""
+
+    @property
+    def chargers(self) -> int:
+        """As many as it ever has EVs at once."""
+        moves = sorted(move for visit in self.visits for move in ((visit.arrival_s, 1), (visit.departure_s, -1)))
+        return max(accumulate(step for _, step in moves), default=0)
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ def find_scenario(source: str | Path) -> Path:
 
 
 def dump_scenario(scenario: Scenario) -> str:
-    """The scenario as TOML, with every default spelt out and every path absolute."""
+    """The scenario as TOML, with its defaults spelt out and every path absolute."""
     return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
 
 

@@ -76,6 +76,12 @@ class Scenario(Section):
     def has_hardware(self) -> bool:
         return self.grid.model == "meter" or any(station.chargers for station in self.stations.values())
 
+    def station_of(self, ev: str) -> str | None:
+        """Where an EV of this name would park. A simulated EV's name starts with its station's."""
+        stations = self.all_stations.items()
+        homes = [n for n, s in stations if (s.names_real_ev(ev) if s.chargers else ev.startswith(f"{n}-"))]
+        return max(homes, key=len, default=None)
+
     @model_validator(mode="after")
     def _fleet_is_within_limits(self) -> Self:
         stations = sum(station.copies for station in self.stations.values())
@@ -95,6 +101,12 @@ class Scenario(Section):
             if name in taken:
                 raise ValueError(f"two agents are named '{name}': rename the station or aggregator")
             taken.add(name)
+        for ev in self.vehicles.outside:
+            if ev in taken or self.station_of(ev) is None:
+                raise ValueError(
+                    f"vehicles.outside: no EV is named '{ev}'. An EV's name starts with that of its station, "
+                    "as in cs-1-007, or of its real charger, as in CP1-3"
+                )
         for fault in self.faults:
             self.check_fault(fault)
         return self

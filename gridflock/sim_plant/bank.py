@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,19 @@ SLOTS_PER_S = 20
 
 Baseline = Callable[[Roster, Array, Array], Array]
 """The EVs' baseline at the start, from the roster, the SOCs and the shares."""
+_Index = Rows | slice | int
+
+
+class _HeldCommand(NamedTuple):
+    """The command in force at each charger."""
+
+    power_kw: Array
+    baseline_kw: Array
+    fallback_kw: Array
+
+    def clear(self, rows: _Index) -> None:
+        for column in self:
+            column[rows] = 0.0
 
 
 class ChargerBank:
@@ -47,8 +61,8 @@ class ChargerBank:
         self._converters, self._batteries = Converters(inputs.charger, rows, rng), Batteries(rows)
         self._delays_s: list[float] = sorted(set(self._parking.roster.delay_s.tolist()))
         self._all_rows = np.arange(rows).tobytes()
-        # The command in force: its power, baseline and fallback; when it ends; and when the newest heard ends.
-        self._command = np.zeros((3, rows))
+        self._command = _HeldCommand(*np.zeros((3, rows)))
+        # When the command in force ends, and when the newest that was heard does.
         self._until_s, self._heard_until_s = np.full(rows, -1.0), np.full(rows, -1.0)
         self._share_kw, self._token = self._parking.roster.max_kw, np.zeros(rows, dtype=np.int64)
         self._pending: list[tuple[float, int, ChargerShares | tuple[ChargerCommands, float]]] = []
@@ -59,11 +73,13 @@ class ChargerBank:
         self.setpoint_changes = 0
         self._start(baseline)
 
+    @property
+    def roster(self) -> Roster:
+        return self._parking.roster
+
     def command(self, command: ChargerCommands, now_s: float) -> None:
-        if command.row.tobytes() != self._all_rows and np.count_nonzero(command.row >= len(self._until_s)):
-            raise ForeignMessageError("there is no such charger")
         if command.based_on_s > now_s + self._lifetime_s:
-            raise ForeignMessageError("it is based on readings yet to come")
+            raise ForeignMessageError("based_on_s: it is based on readings yet to come")
         if (until_s := command.based_on_s + command.ttl_s) > now_s:
             self._heard_until_s[self._addressed(command)[0]] = until_s
             for delay_s in self._delays_s:
@@ -89,12 +105,17 @@ class ChargerBank:
         occupied = self._parking.occupied
         alone = (self._until_s <= now_s) & occupied
         any_alone = np.count_nonzero(alone)
-        asked_kw = np.where(alone, self._own_kw(now_s), self._command[0]) if any_alone else self._command[0].copy()
+        asked_kw = (
+            np.where(alone, self._own_kw(now_s), self._command.power_kw) if any_alone else self._command.power_kw.copy()
+        )
         accepted_kw = self._converters.accepted_kw(asked_kw)
         self.setpoint_changes += int(np.count_nonzero(np.abs(accepted_kw - self._setpoint_kw) > POWER_TOLERANCE_KW))
         self._setpoint_kw = accepted_kw
         power_kw = self._converters.power_kw(accepted_kw, self._top_kw, now_s)
-        self._flow(power_kw, np.where(alone, power_kw, self._command[1]) if any_alone else self._command[1].copy())
+        self._flow(
+            power_kw,
+            np.where(alone, power_kw, self._command.baseline_kw) if any_alone else self._command.baseline_kw.copy(),
+        )
         self.counter.check(self._batteries.soc, asked_kw, self.total_kw)
         expiry_s = float(np.minimum.reduce(self._until_s, where=occupied ^ alone, initial=math.inf))
         self._plan_next(min(expiry_s, round(now_s + OWN_CONTROL_S, 6)) if any_alone else expiry_s)
@@ -155,7 +176,8 @@ class ChargerBank:
         self.counter.violations, self.setpoint_changes = snapshot.violations, snapshot.setpoint_changes
         for visit in snapshot.finished:
             self.finished.add(visit)
-        self._command[:], self._until_s[:] = 0.0, -1.0
+        self._command.clear(slice(None))
+        self._until_s[:] = -1.0
         self._follow_roster()
         self.update(time_s)
 
@@ -169,8 +191,8 @@ class ChargerBank:
             self._share_kw = split_limit(self._limit_kw, roster, soc, np.zeros(len(soc)), 0.0)
             self._follow_roster()
         power_kw = baseline(roster, soc, self._share_kw) * self._parking.occupied
-        self._command[0], self._command[1] = self._converters.setpoint_for(power_kw), power_kw
-        self._setpoint_kw = self._converters.accepted_kw(self._command[0].copy())
+        self._command.power_kw[:], self._command.baseline_kw[:] = self._converters.setpoint_for(power_kw), power_kw
+        self._setpoint_kw = self._converters.accepted_kw(self._command.power_kw.copy())
         self._until_s = roster.delay_s + self._lifetime_s
         self._converters.start_at(power_kw, 0.0)
         self._flow(power_kw, power_kw)
@@ -190,9 +212,13 @@ class ChargerBank:
         heapq.heappush(self._pending, (due_s, next(self._serial), item))
         self.next_s = min(self.next_s, due_s)
 
-    def _addressed(self, command: ChargerCommands, delay_s: float | None = None) -> tuple[Rows | slice, Rows | slice]:
+    def _addressed(self, command: ChargerCommands, delay_s: float | None = None) -> tuple[_Index, _Index]:
         """The chargers that `command` is meant for, and its rows for them."""
         roster, rows = self._parking.roster, command.row
+        if len(rows) == 1:  # one EV's own command, of which there are too many to spend arrays on
+            row = rows.item()
+            arrived = self._parking.visits[row] is not None and roster.arrival_s.item(row) <= command.based_on_s
+            return (row, 0) if arrived and delay_s in (None, roster.delay_s.item(row)) else (slice(0), slice(0))
         by_delay = delay_s is not None and len(self._delays_s) > 1
         if command.based_on_s >= self._moved_s and not by_delay and rows.tobytes() == self._occupied_rows:
             return (slice(None) if self._occupied_rows == self._all_rows else rows), slice(None)
@@ -203,10 +229,10 @@ class ChargerBank:
 
     def _take_command(self, command: ChargerCommands, delay_s: float) -> None:
         chargers, rows = self._addressed(command, delay_s)
-        for held, column in zip(
-            self._command, (command.power_kw, command.baseline_kw, command.fallback_kw), strict=True
-        ):
-            held[chargers] = column[rows]
+        held = self._command
+        held.power_kw[chargers] = command.power_kw[rows]
+        held.baseline_kw[chargers] = command.baseline_kw[rows]
+        held.fallback_kw[chargers] = command.fallback_kw[rows]
         self._until_s[chargers] = round(command.based_on_s + command.ttl_s + delay_s, 6)
 
     def _take_shares(self, shares: ChargerShares, now_s: float) -> None:
@@ -222,10 +248,11 @@ class ChargerBank:
         roster = self._parking.roster
         # Seen as a little fuller near the battery's limit, a charger that works in steps stops short of it.
         soc = self._batteries.soc + np.maximum(roster.soc_target - (roster.soc_max - 0.002), 0.0)
-        wanted_kw = np.maximum(need_kw(roster, soc, now_s, OWN_CONTROL_S), self._command[2])
+        wanted_kw = np.maximum(need_kw(roster, soc, now_s, OWN_CONTROL_S), self._command.fallback_kw)
         missing_kw = (roster.soc_target - soc) * roster.capacity_kwh * 3600 / OWN_CONTROL_S
         finish_kw = np.where(missing_kw > 1e-3, missing_kw / roster.efficiency + roster.loss_kw, 0.0)
-        return np.minimum(level_above(np.minimum(wanted_kw, finish_kw), roster), level_above(self._top_kw, roster))
+        own_kw: Array = level_above(np.minimum(wanted_kw, finish_kw), roster)
+        return np.minimum(own_kw, level_above(self._top_kw, roster), out=own_kw)
 
     def _move(self, now_s: float) -> None:
         self._moved_s = now_s
@@ -235,7 +262,7 @@ class ChargerBank:
                 self.finished.add(record)
                 self._left.append(record)
             self._batteries.plug(row, visit.soc_arrival if arriving else 0.0)
-            self._command[:, row] = 0.0
+            self._command.clear(row)
             self._until_s[row] = self._heard_until_s[row] = -1.0
         self._follow_roster()
 

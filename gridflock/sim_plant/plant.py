@@ -6,14 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridflock.agent import Agent, Outputs, next_beat
+from gridflock.agent import Outputs, next_beat
 from gridflock.faults.schedule import FaultSchedule
 from gridflock.messages.admin import StandDown
 from gridflock.messages.base import Message
-from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares
+from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares, Roster
 from gridflock.messages.grid import GeneratorOrder, GridMeasurement
+from gridflock.messages.planning import Plan
 from gridflock.messages.records import SeriesReceipt, VisitReceipt
 from gridflock.messages.subscription import Subscription
+from gridflock.plant_side.agent import ChargersAgent
 from gridflock.scenario.inputs import Inputs
 from gridflock.scenario.model import Scenario
 from gridflock.sim_plant.bank import SLOTS_PER_S, Baseline, ChargerBank
@@ -24,7 +26,7 @@ from gridflock.sim_plant.net_load import NetLoad
 from gridflock.sim_plant.truth import TruthWriter
 
 
-class Plant(Agent):
+class Plant(ChargersAgent):
     """Simulates whatever the scenario has no real equipment for, and writes down the truth about all of it.
 
     It tells the recorder every `truth_s`, which changes how the truth is batched and nothing else.
@@ -33,8 +35,11 @@ class Plant(Agent):
     wake_s = 0.0
 
     def __init__(
-        self, scenario: Scenario, inputs: Inputs, faults: FaultSchedule, baseline: Baseline, truth_s: float
+        self, scenario: Scenario, inputs: Inputs, faults: FaultSchedule, baseline: Baseline, truth_s: float, each: bool
     ) -> None:
+        """With `each`, every EV gets a reading of its own."""
+        evs = {name: {visit.ev for visit in station.visits} for name, station in inputs.stations.items()}
+        super().__init__(scenario, ((name, names.__contains__) for name, names in evs.items()), each)
         self._scenario, self._faults, self._voltage, self._truth_s = scenario, faults, inputs.voltage, truth_s
         grid, control = scenario.grid, scenario.control
         self._system: PowerSystem
@@ -63,10 +68,14 @@ class Plant(Agent):
         for kind in (ChargerCommands, ChargerShares, VisitReceipt):
             subscriptions += [Subscription(kind, station=name) for name in self._banks]
         subscriptions += [Subscription(ChargerReadings, station=name) for name in self._real]
+        if self._own_readings.is_needed:
+            subscriptions += self._own_readings.subscriptions(self._banks)
         return [*subscriptions, Subscription(GridMeasurement)] if isinstance(self._system, Metered) else subscriptions
 
     def on_message(self, message: Message, now_s: float) -> Outputs:
         if isinstance(message, ChargerCommands):
+            if not self._admit(message, now_s):
+                return ()
             if message.decided_s is not None:
                 self._truth.cycles.note(message.station, message.decided_s, now_s)
             if not self._standing_down:
@@ -85,6 +94,8 @@ class Plant(Agent):
             self._truth.confirm_rows(message.next_s, message.boot)
         elif isinstance(message, VisitReceipt):
             self._banks[message.station].finished.confirm(message.visits)
+        elif isinstance(message, Plan):
+            self._own_readings.hear(message)
         elif isinstance(message, StandDown):
             self._standing_down = message.active
             for bank in self._banks.values() if message.active else ():
@@ -100,7 +111,9 @@ class Plant(Agent):
             if tick_s == self._next_readings_s:
                 self._next_readings_s = next_beat(tick_s, self._report_s, control.cycle_s / 2)
                 if self._next_readings_s > now_s:
-                    outputs += [bank.readings(tick_s, self._voltage_v(name)) for name, bank in self._banks.items()]
+                    self.alarm = self._conflict(now_s)
+                    for name, bank in self._banks.items():
+                        outputs += self._own_readings.around(bank.readings(tick_s, self._voltage_v(name)))
             else:
                 self._next_meter_s = next_beat(tick_s, control.meter_s)
                 if not isinstance(self._system, Metered):
@@ -128,6 +141,9 @@ class Plant(Agent):
         for name, bank in self._banks.items():
             bank.restore(time_s, snapshot.banks[name])
         self._add_up()
+
+    def _roster(self, station: str) -> Roster:
+        return self._banks[station].roster
 
     def _advance(self, to_s: float) -> None:
         """From event to event: in between, the fleet's power is constant."""

@@ -2,15 +2,13 @@
 
 from collections import defaultdict
 
-import numpy as np
 import pytest
 
 from gridflock.messages.admin import Health
-from gridflock.messages.chargers import ChargerCommands, ChargerReadings
+from gridflock.messages.chargers import ChargerCommands
 from gridflock.messages.codec import Codec
 from gridflock.messages.records import Ledger, StationTruth
 from gridflock.messages.regulation import AggregatorTask, Decision, EvOffer, EvTask, StationOffer, StationTask
-from gridflock.runtime.build.fleet import EvSelection
 from tests.fleets import heard_in, small, tapped
 
 TWO_AGGREGATORS = {"stations.cs-3": {"hold": 5, "charge": 5, "aggregator": "north", "two_way": False}}
@@ -86,20 +84,6 @@ def test_the_ledger_agrees_with_the_plants_truth(bus):
         ("van", True, 16, 7, 230)
     }
     assert len(entries.parked) == 50
-
-
-def test_evs_each_in_an_agent_of_its_own_do_exactly_what_a_group_does():
-    scenario = small({"stations": {"cs": {"hold": 4, "charge": 3}}, "duration_s": 120})
-
-    def each_alone(fleet):
-        others = [spec for spec in fleet.everything(60) if spec.identity.role != "ev"]
-        return others + [
-            spec for n in range(7) for spec in fleet.evs("cs", EvSelection(only=frozenset([f"cs-{n + 1}"])))
-        ]
-
-    together, apart = (heard_in(scenario, specs).of(ChargerReadings)[-1] for specs in (None, each_alone))
-    assert np.array_equal(apart.soc, together.soc)
-    assert apart.discharged_kwh.sum() + apart.charged_kwh[:4].sum() > 0
 
 
 def test_stale_and_foreign_messages_are_counted_and_change_nothing():

@@ -19,6 +19,7 @@ ODD, METER = "a/+/# é.*>", "/meters/main.1"
 def broker(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(request.param)
     settings = {f'stations."{ODD}".hold': 1, "grid": {"model": "meter", "meter": {"topic": METER}}}
+    settings["vehicles.outside"] = ["cs-1-007"]
     Layout(load_scenario("demo", settings)).provision(folder)
     if request.param == "nats":
         server = Nats(folder, 'include "broker/users.conf"')
@@ -43,6 +44,40 @@ def test_a_forbidden_publish_has_no_effect(broker, case):
 @pytest.mark.parametrize("case", probe.FORBIDDEN_READS, ids=lambda case: " ".join(case[:2]))
 def test_a_forbidden_subscription_has_no_effect(broker, case):
     probe.check_read_has_no_effect(broker.login, *case)
+
+
+@pytest.mark.parametrize(
+    "topic",
+    [
+        "stations/cs-1/evs/cs-1-008/offer",
+        "stations/cs-1/commands/cs-1-008",
+        "stations/cs-1/commands/cs-1%2Fevs",
+        "health/ev/cs-1-008",
+    ],
+)
+def test_an_evs_login_speaks_for_that_ev_alone(broker, topic):
+    listener = {"stations/cs-1/evs": "station-cs-1", "stations/cs-1/commands": "plant"}.get(
+        "/".join(topic.split("/")[:3]), "recorder"
+    )
+    probe.check_write_has_no_effect(broker.login, "ev-cs-1-007", topic, "evs-cs-1", listener)
+    own = topic.replace("008", "007").replace("cs-1%2Fevs", "cs-1-007")
+    probe.check_write_has_no_effect(
+        broker.login, "evs-cs-2" if "stations" in own else "operator", own, "ev-cs-1-007", listener
+    )
+
+
+@pytest.mark.parametrize(
+    ("topic", "sender"),
+    [("readings", "plant"), ("parked", "plant"), ("evs/cs-1-008/reading", "plant"), ("plan", "station-cs-1")],
+)
+def test_an_evs_login_hears_nothing_of_its_neighbours(broker, topic, sender):
+    probe.check_read_has_no_effect(broker.login, "ev-cs-1-007", f"stations/cs-1/{topic}", sender, "evs-cs-1")
+
+
+def test_an_evs_login_hears_its_own_charger(broker):
+    probe.check_read_has_no_effect(
+        broker.login, "evs-cs-2", "stations/cs-1/evs/cs-1-007/reading", "plant", "ev-cs-1-007"
+    )
 
 
 def test_wildcards_in_a_name_grant_nothing(broker):

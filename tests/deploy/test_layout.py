@@ -54,9 +54,11 @@ def allows(filters, topic):
     return any(topic_matches_sub(allowed, topic.replace("+", "any one")) for allowed in filters)
 
 
-@pytest.mark.parametrize("most", [2, 8])
-def test_all_that_the_agents_subscribe_to_and_send_is_allowed(most, tmp_path, monkeypatch):
-    scenario = load_scenario("demo", FLEET, ["crash,agent=operator,from_s=20", "drop,rate=0.5,agent=x/+-1"])
+@pytest.mark.parametrize(("most", "agents"), [(2, "batched"), (8, "each")])
+def test_all_that_the_agents_subscribe_to_and_send_is_allowed(most, agents, tmp_path, monkeypatch):
+    scenario = load_scenario(
+        "demo", FLEET | {"vehicles.agents": agents}, ["crash,agent=operator,from_s=20", "drop,rate=0.5,agent=x/+-1"]
+    )
     layout, codec, simulation = Layout(scenario, most), Codec(scenario.site), Simulation(scenario)
     sent, publish = {}, MemoryBus.publish
 
@@ -70,8 +72,16 @@ def test_all_that_the_agents_subscribe_to_and_send_is_allowed(most, tmp_path, mo
     accounts = {"recorder": account_of(layout, Role.RECORDER, "recorder")}
     for spec in simulation.specs:
         account = accounts[spec.identity.name] = account_of(layout, spec.identity.role, spec.identity.name)
-        for subscription in (*spec.make(1).subscriptions(), *spec.standby_topics, Subscription(Clock)):
+        for subscription in (
+            *spec.make(1).subscriptions(),
+            *spec.standby_topics,
+            *spec.member_topics,
+            Subscription(Clock),
+        ):
             assert allows(account.reads, codec.filter(subscription)), (account.name, codec.filter(subscription))
+    evs = {sender for sender, _ in sent if scenario.station_of(sender) and sender not in accounts}
+    assert len(evs) == {"batched": 1, "each": 7}[agents]
+    accounts |= {ev: account_of(layout, Role.EV, ev) for ev in evs}
     assert [(sender, topic) for sender, topic in sent if not allows(accounts[sender].writes, topic)] == []
     assert {"Plan", "PlanRequest", "Ledger", "VisitReceipt", "ChargerShares", "EvOffer", "Health"} < {*sent.values()}
     assert {sender for sender, _ in sent} == set(accounts)

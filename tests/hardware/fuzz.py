@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridflock.agent import ForeignMessageError, Job
+from gridflock.agent import ForeignMessageError, Job, Members
 from gridflock.hardware import ebox
 from gridflock.hardware.meters import modbus, mqtt
 from gridflock.hardware.ocpp import VERSIONS, frames
@@ -193,7 +193,7 @@ def messages_round(rng, folder):
         rig.skip(now_s - rig.now_s())
         queue = [*outside, *(out for agent, _ in agents if agent.wake_s <= now_s for out in agent.on_wake(now_s))]
         while queue:
-            if isinstance(message := queue.pop(0), Job):
+            if isinstance(message := queue.pop(0), Job | Members):
                 continue
             message = message.model_copy(update={"sent_s": now_s})
             payload, cases = CODEC.encode(message), cases + 1

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from gridflock.agents.ev.agent import EvGroup
+from gridflock.agents.ev.batch import EvBatch
 from gridflock.agents.station.agent import StationOperator
 from gridflock.hardware.chargers.driver import Driver, WriteError
 from gridflock.hardware.chargers.sample import ChargerSample
@@ -67,7 +67,10 @@ async def visit(folder, seed, stay_s, outage):
     rig.start_bare()
     chargers, control, task_kw = rig.gateway._chargers, rig.scenario.control, 0.0
     station = StationOperator("depot", "aggregator", control, LIMIT_KW)
-    agents = [(agent, agent.subscriptions()) for agent in (rig.gateway, station, EvGroup("evs", "depot", control))]
+    agents = [
+        (agent, agent.subscriptions())
+        for agent in (rig.gateway, station, EvBatch("evs", "depot", rig.scenario, lambda row, ev: True))
+    ]
     for charger in chargers:
         charger.connect()
     for now_s in range(0, stay_s, 2):

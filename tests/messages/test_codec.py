@@ -53,6 +53,15 @@ def test_a_bad_payload_is_malformed(payload):
         CODEC.decode(CODEC.topic(offer()), payload)
 
 
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [({"room_up_kw": -1}, "room_up_kw: Input should be greater"), ({"sent_s": ...}, "sent_s: Field required"), ({"ev": ...}, "ev: Field required")],
+)  # fmt: skip
+def test_the_field_at_fault_is_named(changes, named):
+    with pytest.raises(DecodeError, match=named):
+        CODEC.decode(CODEC.topic(offer()), changed(offer(), **changes))
+
+
 @pytest.mark.parametrize("changes", [{"soc": [0.5]}, {"soc": [0.5, 7]}, {"power_kw": [0, None]}])
 def test_columns_must_fit_the_roster_and_their_range(changes):
     message = readings(roster(2))

@@ -9,81 +9,9 @@ import numpy as np
 import pytest
 
 import gridflock
-from gridflock.broker.mqtt.settings import parse_brokers
-from gridflock.messages.admin import Clock, Health
-from gridflock.messages.chargers import ChargerReadings
 from gridflock.messages.grid import RegulationSignal
-from gridflock.messages.subscription import Subscription
-from gridflock.runtime.clock import RunClock
-from gridflock.runtime.live.bus import MqttBus
+from tests.runtime.watching import stop, watching
 from tests.support import eventually, summary_of
-
-# Whatever the grid does, the fleet is asked for 100 kW less.
-STEADY = """
-[control]
-strategy = "droop"
-curve = [[-9, -1], [9, -1]]
-reserve_kw = 100
-[stations.cs-1]
-hold = 20
-limit_kw = 100
-groups = [{ count = 5, stay_s = 40 }]
-[stations.cs-2]
-charge = 20
-"""
-
-
-@pytest.fixture
-def steady(tmp_path):
-    (tmp_path / "steady.toml").write_text(STEADY)
-    return "steady.toml"
-
-
-class Watcher:
-    """What a person with an MQTT client sees of a fleet."""
-
-    def __init__(self, url):
-        self.bus = MqttBus(parse_brokers([url]), "default", map(Subscription, (ChargerReadings, Health, Clock)))
-        self.bus.on_message = self._hear
-        self.readings, self.health, self.clock = {}, {}, None
-
-    def _hear(self, message):
-        if isinstance(message, ChargerReadings):
-            self.readings[message.station] = message
-        elif isinstance(message, Health):
-            self.health[message.agent] = message
-        else:
-            self.clock = message
-
-    def now_s(self):
-        return RunClock(self.clock.epoch_unix_s, self.clock.speed).now_s()
-
-    async def delivers(self, task_kw=-100):
-        """Waits for fresh readings in which every EV is following, and the fleet gives `task_kw`."""
-        self.readings.clear()
-
-        def holds():
-            both = self.readings.values()
-            following = all(r.following.sum() == sum(map(bool, r.roster.ev)) for r in both)
-            return (
-                len(both) == 2
-                and following
-                and abs(sum((r.power_kw - r.baseline_kw).sum() for r in both) - task_kw) < 2
-            )
-
-        await eventually(holds, what=f"a regulation of {task_kw} kW")
-
-
-@contextlib.asynccontextmanager
-async def watching(mosquitto):
-    watcher = Watcher(mosquitto.url)
-    async with watcher.bus.client.connected():
-        yield watcher
-
-
-async def stop(process):
-    process.send_signal(signal.SIGINT)
-    return await asyncio.to_thread(process.succeeds)
 
 
 async def test_a_live_run_on_mosquitto_matches_virtual_time_and_shows_in_mosquitto_sub(mosquitto, launch, tmp_path):
@@ -189,7 +117,8 @@ async def test_junk_on_the_bus_is_counted_and_stops_nobody(mosquitto, launch, st
         second = launch("run", steady, "--broker", mosquitto.url)
         assert await asyncio.to_thread(second.wait, 60) == 2
         assert "already running" in second.output
-    await stop(run)
+    logged = [line for line in (await stop(run)).splitlines() if "dropped a message" in line]
+    assert ["Invalid JSON" in line for line in logged if "stations/cs-1/readings" in line] == [True]
     rejected = summary_of(tmp_path / "run")["messages_rejected"]
     assert (rejected["retained"], rejected["malformed"], rejected["foreign"]) == (1, 2, 1)
     assert rejected["stale"] >= 1

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from gridflock.agent import ForeignMessageError
 from gridflock.messages.chargers import ChargerCommands, ChargerShares
 from gridflock.runtime.build.fleet import Fleet
 from gridflock.sim_plant.bank import ChargerBank
@@ -117,11 +116,6 @@ def test_an_ev_that_has_just_arrived_ignores_a_command_meant_for_the_one_before(
     bench.until(101)
     bench.command(-5, based_on_s=98.0)
     assert bench.power_at(104) == 0
-
-
-def test_a_command_for_a_charger_that_is_not_there_is_foreign():
-    with pytest.raises(ForeignMessageError):
-        Bench().command(1, row=7)
 
 
 def test_a_share_binds_at_once_is_taken_only_for_the_token_held_and_keeps_the_drivers_need():

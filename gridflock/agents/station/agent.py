@@ -1,7 +1,4 @@
-"""The station operator: adds up its EVs' offers, shares its task and its limit, and keeps the ledger.
-
-SOC stops here: what it tells its aggregator is sums of power alone.
-"""
+"""The station operator: adds up its EVs' offers, shares its task and its limit, and keeps the ledger."""
 
 import math
 from collections.abc import Sequence
@@ -9,14 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridflock.agent import Agent, Outputs, next_beat
-from gridflock.agents.ev.offers import HeardOffers
 from gridflock.agents.roster import RosterChanges
 from gridflock.agents.station.ledger import StationLedger
 from gridflock.agents.station.limit_grants import LimitGrants
+from gridflock.agents.station.offers import HeardOffers
 from gridflock.agents.timing import OVERDUE_CYCLES, STATION_PHASE
-from gridflock.control.task_split import fill_ratio, weights
+from gridflock.control.task_split import fill_ratio
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerReadings, occupied
+from gridflock.messages.columns import Array
 from gridflock.messages.planning import Plan
 from gridflock.messages.records import Ledger, VisitReceipt
 from gridflock.messages.regulation import Capacity, EvOffer, EvTask, StationOffer, StationTask
@@ -24,19 +22,33 @@ from gridflock.messages.subscription import Subscription
 from gridflock.scenario.control import Control
 
 
+def _total(power_kw: Array) -> float:
+    """The sum over a station's chargers, within what a message can carry."""
+    return max(-1e11, min(float(np.add.accumulate(power_kw)[-1]) if len(power_kw) else 0.0, 1e11))
+
+
 class StationOperator(Agent):
+    """The charging station operator of Iqbal et al. (2020).
+
+    Each cycle it adds up its EVs' frequency regulation capacity (Eq. 2 and 12) and their EV2G power (Eq. 13), and
+    reports the sums to its aggregator. SOC stops here. It splits the task that comes back among its EVs in
+    proportion to their EV2G power (Eq. 10 and 11), as one ratio for them all.
+
+    It also keeps the ledger of visits (sections 3 and 4), and grants each charger a share of its limit (ours).
+    """
+
     wake_s = 0.0
 
     def __init__(self, name: str, aggregator: str, control: Control, limit_kw: float | None, boot: int = 1) -> None:
         self._name, self._aggregator = name, aggregator
         self._cycle_s, self._ttl_s = control.cycle_s, control.lifetime_s
-        self._shares = None if limit_kw is None else LimitGrants(name, limit_kw, self._ttl_s, boot)
-        self._roster, self._book, self._ledger = RosterChanges(), HeardOffers(), StationLedger()
+        self._grants = None if limit_kw is None else LimitGrants(name, limit_kw, self._ttl_s, boot)
+        self._roster, self._heard, self._ledger = RosterChanges(), HeardOffers(), StationLedger()
         self._readings: ChargerReadings | None = None
         self._plan: Plan | None = None
         self._task: StationTask | None = None
         self._occupied = np.zeros(0, dtype=bool)
-        self._offers = np.zeros((4, 0))
+        self._offers = self._heard.of(self._occupied)
         self._roll_call: tuple[int, ...] = ()
         self._tasked_s, self._started_s = -math.inf, math.inf
 
@@ -46,7 +58,7 @@ class StationOperator(Agent):
 
     def on_message(self, message: Message, now_s: float) -> Outputs:
         if isinstance(message, EvOffer):
-            self._book.hear(message)
+            self._heard.hear(message)
         elif isinstance(message, StationTask):
             self._task = message
             return [self._ev_task(now_s, message.decided_s)]
@@ -90,11 +102,11 @@ class StationOperator(Agent):
         self._readings = readings
         if (newcomers := self._roster.newcomers(readings)) is not None:
             self._occupied = occupied(readings.roster)
-            self._book.seat(readings.roster.ev, newcomers)
+            self._heard.follow_roster(readings.roster.ev, newcomers)
         self._ledger.update(readings, newcomers)
-        if self._shares is None:
+        if self._grants is None:
             return ()
-        shares = self._shares.grant(readings, self._plan.power_for(readings.roster, now_s) if self._plan else None)
+        shares = self._grants.grant(readings, self._plan.power_for(readings.roster, now_s) if self._plan else None)
         return [shares] if shares else ()
 
     def _add_up(self, now_s: float) -> Capacity | None:
@@ -105,36 +117,30 @@ class StationOperator(Agent):
         self.alarm = "the chargers are silent" if silent else None
         if readings is None:
             return None
-        offers, valid = self._book.current(now_s)
-        self._roll_call = tuple(np.flatnonzero(self._occupied & ~valid).tolist())
-        active = valid & readings.following & (not silent)
-        self._offers = offers * active
-        room_up_kw, room_down_kw, ev2g_up_kw, ev2g_down_kw = self._offers.sum(axis=1).clip(max=1e11).tolist()
-        sums_kw = (
-            readings.power_kw.sum(),
-            readings.baseline_kw.sum(),
-            (readings.power_kw - readings.baseline_kw) @ active,
-        )
-        power_kw, baseline_kw, regulation_kw = (max(-1e11, min(float(kw), 1e11)) for kw in sums_kw)
+        holding = self._heard.holding(now_s)
+        self._roll_call = tuple(np.flatnonzero(self._occupied & ~holding).tolist())
+        active = holding & readings.following & (not silent)
+        up, down = self._offers = self._heard.of(active)
+        room_up_kw, room_down_kw = _total(up.room_kw), _total(down.room_kw)
+        regulation_kw = _total((readings.power_kw - readings.baseline_kw) * active)
         return Capacity(
             evs=np.count_nonzero(self._occupied),
-            power_kw=power_kw,
-            baseline_kw=baseline_kw,
+            power_kw=_total(readings.power_kw),
+            baseline_kw=_total(readings.baseline_kw),
             frc_up_kw=max(room_up_kw + regulation_kw, 0.0),
             frc_down_kw=max(room_down_kw - regulation_kw, 0.0),
             room_up_kw=room_up_kw,
             room_down_kw=room_down_kw,
-            ev2g_up_kw=ev2g_up_kw,
-            ev2g_down_kw=ev2g_down_kw,
+            ev2g_up_kw=_total(up.ev2g_kw),
+            ev2g_down_kw=_total(down.ev2g_kw),
         )
 
     def _ev_task(self, now_s: float, decided_s: float | None = None) -> EvTask:
         self._tasked_s = now_s
         task = self._task if self._task is not None and now_s < self._task.expires_s else None
         task_kw = task.task_kw if task else 0.0
-        way = int(task_kw > 0)
-        room_kw = self._offers[way]
-        ratio = fill_ratio(abs(task_kw), weights(self._offers[2 + way], room_kw), room_kw)
+        reserve = self._offers.toward(task_kw)
+        ratio = fill_ratio(abs(task_kw), reserve.weight, reserve.room_kw)
         return EvTask(
             ttl_s=task.remaining_s(now_s) if task else self._ttl_s,
             station=self._name,

@@ -6,8 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridflock.messages import KINDS
+from gridflock.messages.admin import Clock, Health
 from gridflock.messages.base import Message, Role
+from gridflock.messages.chargers import ChargerCommands
 from gridflock.messages.codec import Codec
+from gridflock.messages.ev import EvReading
+from gridflock.messages.grid import GridMeasurement
+from gridflock.messages.regulation import EvOffer, EvTask
 from gridflock.messages.subscription import Subscription
 
 Scope = Mapping[str, str]
@@ -35,6 +40,16 @@ def account_for(name: str, site: str, role: Role, scopes: Sequence[Scope] = ({},
         name,
         writes=filters((kind for kind in KINDS if role in kind.SENDERS), role=role.value),
         reads=filters(kind for kind in KINDS if role in kind.RECEIVERS),
+    )
+
+
+def account_for_ev(name: str, site: str, station: str, ev: str) -> Account:
+    """An account that can neither hear nor speak for any other EV."""
+    codec, own = Codec(site), {"station": station, "ev": ev, "group": ev, "agent": ev, "role": Role.EV.value}
+    return Account(
+        name,
+        writes=tuple(codec.filter(Subscription(kind, **own)) for kind in (EvOffer, ChargerCommands, Health)),
+        reads=tuple(codec.filter(Subscription(kind, **own)) for kind in (EvReading, EvTask, GridMeasurement, Clock)),
     )
 
 

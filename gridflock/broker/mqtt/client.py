@@ -67,6 +67,11 @@ class MqttClient:
     def is_connected(self) -> bool:
         return self._connection is not None and not self._connection.lost.done()
 
+    @property
+    def broker(self) -> Broker | None:
+        """The one that it is connected to."""
+        return self._connection.broker if self._connection and self.is_connected else None
+
     def publish(self, packet: Packet, urgent: bool = False, topic: object = None) -> None:
         """Under overload, a newer packet with an equal `topic` may take this one's place."""
         if not self.is_connected:

@@ -87,7 +87,7 @@ class Stream:
         except _NOT_NOW:
             self.is_ready = False
             self._loop.add_writer(self._fd, self._writable)
-        except OSError:  # the reader ends the link, once it has read the broker's last words
+        except OSError:  # the reader ends the link, once it has read all that the broker sent
             self.is_ready = False
 
     def _send_unsent(self) -> None:

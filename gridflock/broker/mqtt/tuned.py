@@ -1,7 +1,7 @@
 """aiomqtt's client, tuned for thousands of messages a second and thousands of connections in a process.
 
 No other module touches a protected member of aiomqtt or paho. These are used: aiomqtt's `_client`, `_client_connect`,
-`_connected`, `_disconnected` and `_misc_loop`, and paho's `_create_socket`.
+`_connected`, `_disconnected`, `_misc_loop` and `_on_message`, and paho's `_create_socket` and `_handle_on_message`.
 """
 
 import asyncio
@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessage
 
 from gridflock.broker.mqtt.settings import Broker
 from gridflock.broker.mqtt.stream import Stream
@@ -53,7 +54,7 @@ class TunedClient(aiomqtt.Client):
         self.closed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         paho = self._client
         paho.disable_logger()
-        paho.suppress_exceptions = True  # a message on a topic that aiomqtt finds invalid must not cost the link
+        paho._handle_on_message = self._take  # type: ignore[method-assign]
         # Nothing waits for a publish, and the stream does its own writing and tells of its own end.
         paho.on_publish = paho.on_disconnect = None
         paho.on_socket_register_write = paho.on_socket_unregister_write = None
@@ -99,6 +100,13 @@ class TunedClient(aiomqtt.Client):
         finally:
             tcp.detach()
         return sock
+
+    def _take(self, message: MQTTMessage) -> None:
+        """Straight to aiomqtt. paho would first search for callbacks by topic, of which there are none."""
+        try:
+            self._on_message(self._client, None, message)
+        except ValueError:  # a topic that aiomqtt finds invalid must not cost the link
+            return
 
     def _mark_closed(self) -> None:
         if not self.closed.done():

@@ -8,15 +8,16 @@ from collections.abc import Collection, Sequence
 from functools import partial
 
 from gridflock.agent import AgentSpec
+from gridflock.agents.ev.station_evs import EvSelection
 from gridflock.broker.mqtt.settings import Broker
 from gridflock.cli import options
 from gridflock.cli.closing import close_run
-from gridflock.cli.console import show_notes
+from gridflock.cli.console import show_ev_agents, show_notes
 from gridflock.cli.logs import add_logging, start_logging
 from gridflock.cli.recording import add_recording, recording_from
 from gridflock.cli.stopping import run_until_stopped
 from gridflock.errors import InputError, suggest
-from gridflock.runtime.build.fleet import EvSelection, Fleet, plant_spec, truth_period_s
+from gridflock.runtime.build.fleet import Fleet, plant_spec, truth_period_s
 from gridflock.runtime.build.gateway import gateway_agents
 from gridflock.runtime.build.planning import planner_agents
 from gridflock.runtime.live.checkpoints import PlantCheckpoints
@@ -86,7 +87,7 @@ def main(args: argparse.Namespace) -> int:
 async def _serve(args: argparse.Namespace, scenario: Scenario, brokers: Sequence[Broker], stop: asyncio.Event) -> None:
     """When a plant starts a new run, the agents start anew with it."""
     run = {"plant": _run_plant, "recorder": _run_recorder}.get(args.role, _run_others)
-    while await run(args, Fleet(scenario), brokers, stop):
+    while await run(args, Fleet(scenario, args.speed if args.role == "plant" else None), brokers, stop):
         log.warning("a new run has begun: starting anew")
         args.wait, args.out = float("inf"), None  # a run never overwrites another
 
@@ -94,6 +95,7 @@ async def _serve(args: argparse.Namespace, scenario: Scenario, brokers: Sequence
 async def _run_plant(args: argparse.Namespace, fleet: Fleet, brokers: Sequence[Broker], stop: asyncio.Event) -> bool:
     plant = fleet.plant(truth_period_s(args.speed))
     show_notes(fleet.inputs.notes)
+    show_ev_agents(fleet)
     specs, checkpoints = [timekeeper(fleet, args.speed), plant_spec(plant)], PlantCheckpoints(plant, fleet.scenario)
     process = LiveProcess(fleet.scenario, fleet.faults, brokers, Timekeeping(args.speed, rejoin=True), args.wait)
     async with process.joined(stop) as clock:
@@ -143,21 +145,16 @@ def _specs(args: argparse.Namespace, fleet: Fleet, brokers: Sequence[Broker]) ->
 def _ev_specs(args: argparse.Namespace, fleet: Fleet, shard: int, shards: int) -> list[AgentSpec]:
     stations = _chosen(args.name, fleet.scenario.all_stations)
     if args.ev:
-        return [
-            spec for ev in args.ev for spec in fleet.evs(_station_of(ev, stations), EvSelection(only=frozenset([ev])))
-        ]
-    selection = (
-        EvSelection(shard, shards, skipped=frozenset(args.skip_ev or ())) if args.shard or args.skip_ev else None
-    )
-    return [spec for station in stations for spec in fleet.evs(station, selection)]
+        return [fleet.one_ev(_station_of(ev, fleet.scenario, stations), ev) for ev in dict.fromkeys(args.ev)]
+    selection = EvSelection(shard, shards, skipped=frozenset(args.skip_ev or ()))
+    return [fleet.evs(station, selection) for station in stations]
 
 
-def _station_of(ev: str, stations: Sequence[str]) -> str:
-    """A simulated EV's name starts with its station's."""
-    homes = stations if len(stations) == 1 else [name for name in stations if ev.startswith(f"{name}-")]
-    if not homes:
+def _station_of(ev: str, scenario: Scenario, stations: Sequence[str]) -> str:
+    home = stations[0] if len(stations) == 1 else scenario.station_of(ev)
+    if home is None or home not in stations:
         raise InputError(f"--ev {ev}: say which station it parks at with --name")
-    return max(homes, key=len)
+    return home
 
 
 def _chosen(names: Sequence[str] | None, known: Collection[str]) -> list[str]:

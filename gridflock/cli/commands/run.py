@@ -3,21 +3,27 @@
 import argparse
 import asyncio
 import contextlib
+import json
 
 from gridflock.broker.mqtt.embedded import embedded_broker
 from gridflock.cli import options
 from gridflock.cli.closing import close_run
-from gridflock.cli.console import progress_bar, say, show_notes
+from gridflock.cli.console import progress_bar, say, show_ev_agents, show_notes
 from gridflock.cli.logs import add_logging, start_logging
 from gridflock.cli.recording import add_recording, recording_from
 from gridflock.cli.stopping import run_until_stopped
 from gridflock.errors import InputError
+from gridflock.messages.base import Role
 from gridflock.messages.codec import Codec
 from gridflock.runtime.build.fleet import Fleet, truth_period_s
 from gridflock.runtime.build.gateway import gateway_agents
 from gridflock.runtime.live.process import LiveProcess, Timekeeping
+from gridflock.runtime.live.second_process import SecondProcess, has_second_core
 from gridflock.runtime.live.timekeeper import timekeeper
 from gridflock.runtime.virtual.simulation import require_virtual
+
+ONE_CORE_READINGS_PER_S = 200
+"""Above this much work, the EVs' agents get a process of their own."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser)
     options.add_compare(parser)
     options.add_speed(parser)
+    parser.add_argument(
+        "--skip-ev",
+        action="append",
+        default=[],
+        metavar="EV",
+        help="leave this EV to an outside agent; may be repeated",
+    )
     parser.add_argument(
         "--broker-port", type=int, metavar="PORT", help="the embedded broker's port (default: any free one)"
     )
@@ -35,27 +48,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     start_logging(args)
     scenario = options.scenario_from(args)
+    if args.skip_ev:
+        outside = json.dumps(list(dict.fromkeys([*scenario.vehicles.outside, *args.skip_ev])), ensure_ascii=False)
+        args.set.append(f"vehicles.outside={outside}")
+        scenario = options.scenario_from(args)
     if args.compare:
         require_virtual(scenario)
     brokers = options.brokers_from(args, default=None)
     if brokers and args.broker_port:
         raise InputError("--broker-port is for the embedded broker, so it cannot go with --broker")
-    fleet = Fleet(scenario)
+    fleet = Fleet(scenario, args.speed)
     specs = [timekeeper(fleet, args.speed), *fleet.everything(truth_period_s(args.speed))]
     recording = recording_from(args, scenario, fleet.inputs.notes)
     show_notes(fleet.inputs.notes)
+    show_ev_agents(fleet)
     with contextlib.ExitStack() as stack:
         private = not brokers
         brokers = brokers or [stack.enter_context(embedded_broker(args.broker_port))]
         say(f"Broker     {', '.join(map(str, brokers))}, topics {Codec(scenario.site).prefix}#")
         specs += gateway_agents(fleet, brokers)
         process = LiveProcess(scenario, fleet.faults, brokers, Timekeeping(args.speed, private=private))
+        second = None
+        if fleet.ev_agents == "each" and fleet.readings_per_s > ONE_CORE_READINGS_PER_S and has_second_core():
+            evs = [spec for spec in specs if spec.identity.role is Role.EV]
+            specs = [spec for spec in specs if spec.identity.role is not Role.EV]
+            second = stack.enter_context(SecondProcess(evs, scenario, fleet.faults, brokers))
         show_progress = stack.enter_context(progress_bar(scenario.name, scenario.duration_s))
 
         async def run(stop: asyncio.Event) -> None:
             async with process.joined(stop) as clock:
                 if clock is not None:
-                    await process.run([*specs, *recording.agents(clock)], clock, stop, show_progress)
+                    async with second.running(clock, stop) if second else contextlib.nullcontext():
+                        await process.run([*specs, *recording.agents(clock)], clock, stop, show_progress)
 
         run_until_stopped(run)
     if recording.folder is not None:

@@ -3,9 +3,7 @@
 import math
 from enum import IntEnum
 
-import numpy as np
-
-from gridflock.messages.columns import Array
+from gridflock.control.elementwise import Values, maximum, where
 from gridflock.scenario.control import Bands
 
 
@@ -15,14 +13,13 @@ class Band(IntEnum):
     NORMAL = 0
     HIGH = 1
 
-    def narrow(self, floor_kw: Array, baseline_kw: Array, ceiling_kw: Array) -> tuple[Array, Array]:
-        """The part of the EVs' range that this band allows."""
-        if self is Band.HIGH:
-            # The paper says only that charging is favoured. Half the room is assumed.
-            return (np.maximum(baseline_kw, 0.0) + ceiling_kw) / 2, ceiling_kw
-        if self is Band.LOW:
-            return floor_kw, np.maximum(floor_kw, 0.0)
-        return (floor_kw, floor_kw) if self is Band.EMERGENCY else (floor_kw, ceiling_kw)
+
+def narrow(band: Values, floor_kw: Values, baseline_kw: Values, ceiling_kw: Values) -> tuple[Values, Values]:
+    """The floor and the ceiling of the part of an EV's range that its band allows."""
+    # The paper says only that charging is favoured. Half the room is assumed.
+    favoured_kw = (maximum(baseline_kw, 0.0) + ceiling_kw) / 2
+    curtailed_kw = where(band == Band.EMERGENCY, floor_kw, maximum(floor_kw, 0.0))
+    return where(band == Band.HIGH, favoured_kw, floor_kw), where(band < Band.NORMAL, curtailed_kw, ceiling_kw)
 
 
 class _Latch:
@@ -53,7 +50,7 @@ class _Latch:
 
 
 class BandSelector:
-    """The band that a station is in. When voltage and frequency disagree, the one that sheds load wins."""
+    """The band that an EV is in. When voltage and frequency disagree, the one that sheds load wins."""
 
     def __init__(self, settings: Bands, nominal_hz: float, nominal_v: float) -> None:
         self._nominal_hz, self._nominal_v = nominal_hz, nominal_v

@@ -16,8 +16,9 @@ LEAST_S = 30.0
 
 def promised_kw(roster: Roster, soc: Array, now_s: float, margin: float = MARGIN) -> Array:
     """The share with which each EV reaches its target at constant power, or else its charger's most."""
-    needed_kw = np.minimum(margin * need_kw(roster, soc, now_s, LEAST_S), roster.max_kw)
-    return np.where(roster.gap_kw > 0, level_above(needed_kw, roster), needed_kw)
+    needed_kw: Array = np.minimum(margin * need_kw(roster, soc, now_s, LEAST_S), roster.max_kw)
+    stepped_kw: Array = level_above(needed_kw, roster)
+    return np.where(roster.gap_kw > 0, stepped_kw, needed_kw)
 
 
 def split_limit(

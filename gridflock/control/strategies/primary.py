@@ -4,10 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
+from gridflock.control.battery import Parked
+from gridflock.control.elementwise import Flags, Values, clip, maximum, rounded, where
 from gridflock.control.ev.guard import Envelope
 from gridflock.control.strategies.base import Cycle, Strategy
-from gridflock.messages.chargers import Roster
-from gridflock.messages.columns import Array
 from gridflock.scenario.control import Control
 
 CURVES = {
@@ -19,11 +19,11 @@ CURVES = {
 
 
 class LocalLaw(Protocol):
-    def rest_kw(self, roster: Roster) -> Array | None:
+    def rest_kw(self, roster: Parked) -> Values | None:
         """The baseline that the law needs, or None for the usual one."""
 
-    def power_kw(self, deviation_hz: float, envelope: Envelope, roster: Roster) -> Array:
-        """The power that each EV asks its guard for."""
+    def power_kw(self, deviation_hz: Values, envelope: Envelope, roster: Parked, acting: Flags = True) -> Values:
+        """The power that each EV asks its guard for. Only those who are `acting` remember it."""
 
 
 class Droop(Strategy):
@@ -34,20 +34,21 @@ class Droop(Strategy):
         points = CURVES[control.curve] if isinstance(control.curve, str) else control.curve
         self._hz, self._shares = np.array(points).T
 
-    def share(self, deviation_hz: float) -> float:
-        return float(np.interp(deviation_hz, self._hz, self._shares))
+    def share(self, deviation_hz: Values) -> Values:
+        shares = np.interp(deviation_hz, self._hz, self._shares)
+        return shares if np.ndim(shares) else float(shares)
 
     def task_kw(self, cycle: Cycle) -> float:
-        share = self.share(cycle.deviation_hz)
+        share: float = self.share(cycle.deviation_hz)
         offered_kw = cycle.capacity.room_down_kw if share > 0 else cycle.capacity.room_up_kw
         return share * (offered_kw if self.control.reserve_kw is None else self.control.reserve_kw)
 
-    def rest_kw(self, roster: Roster) -> None:
+    def rest_kw(self, roster: Parked) -> None:
         return None
 
-    def power_kw(self, deviation_hz: float, envelope: Envelope, roster: Roster) -> Array:
+    def power_kw(self, deviation_hz: Values, envelope: Envelope, roster: Parked, acting: Flags = True) -> Values:
         share = self.share(deviation_hz)
-        end_kw = envelope.ceiling_kw if share > 0 else envelope.floor_kw
+        end_kw = where(share > 0, envelope.ceiling_kw, envelope.floor_kw)
         return envelope.baseline_kw + abs(share) * (end_kw - envelope.baseline_kw)
 
 
@@ -56,22 +57,21 @@ class FastPrimaryControl:
 
     def __init__(self, control: Control, nominal_hz: float) -> None:
         self._control, self._nominal_hz = control, nominal_hz
-        self._steps = self._direction = np.zeros(0)
+        self._steps: Values = None
+        self._direction: Values = 0.0
 
-    def rest_kw(self, roster: Roster) -> Array:
+    def rest_kw(self, roster: Parked) -> Values:
         return (roster.gap_kw + roster.max_kw) / 2
 
-    def power_kw(self, deviation_hz: float, envelope: Envelope, roster: Roster) -> Array:
+    def power_kw(self, deviation_hz: Values, envelope: Envelope, roster: Parked, acting: Flags = True) -> Values:
         span_kw = roster.max_kw - roster.gap_kw
         power_kw = self.rest_kw(roster) + span_kw * (deviation_hz / self._nominal_hz / self._control.droop)
-        step_kw = np.maximum(roster.step_kw, 1e-6)
-        steps = np.round(power_kw.clip(roster.gap_kw, roster.max_kw) / step_kw)
-        if len(steps) != len(self._steps):
-            self._steps, self._direction = steps, np.zeros(len(steps))
-        change = steps - self._steps
-        taken = change != 0
+        step_kw = maximum(roster.step_kw, 1e-6)
+        steps = rounded(clip(power_kw, roster.gap_kw, roster.max_kw) / step_kw)
+        change = 0.0 if self._steps is None else steps - self._steps
+        taken = acting & (change != 0)
         if self._control.stabilizer:
-            taken &= change != -self._direction
-        self._direction = np.where(taken, np.sign(change), self._direction)
-        self._steps = np.where(taken, steps, self._steps)
+            taken = taken & (change != -self._direction)
+        self._direction = where(taken, where(change > 0, 1.0, -1.0), self._direction)
+        self._steps = steps if self._steps is None else where(taken, steps, self._steps)
         return self._steps * step_kw

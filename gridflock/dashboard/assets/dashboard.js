@@ -80,10 +80,14 @@ function showAgents() {
   const { agents, agents_in_all } = state;
   const troubled = (agent) => !["ok", "standby"].includes(agent.status);
   const cut = agents.length < agents_in_all ? `; ${number(agents.length)} shown, those in trouble among them` : "";
-  setText(byId("agent-count"), `${number(agents_in_all - agents.filter(troubled).length)} of ${number(agents_in_all)} healthy${cut}`);
+  const sum = (key) => agents.reduce((total, agent) => total + agent[key], 0);
+  const ofEvs = (all, unwell) => `${number(all)} EV agent${all === 1 ? "" : "s"}${unwell ? `, ${number(unwell)} in trouble` : ""}`;
+  const evs = sum("members") ? `; ${ofEvs(sum("members"), sum("members_unwell"))}` : "";
+  setText(byId("agent-count"), `${number(agents_in_all - agents.filter(troubled).length)} of ${number(agents_in_all)} healthy${cut}${evs}`);
   const make = () => row("", "wide", "", "number", "number wide", "number wide", "number wide");
   fill(byId("agents"), agents, make, ({ cells }, agent) => {
-    const health = agent.alarm ? `${agent.status}: ${agent.alarm}` : agent.status;
+    const own = agent.alarm ? `${agent.status}: ${agent.alarm}` : agent.status;
+    const health = agent.members ? `${own}; ${ofEvs(agent.members, agent.members_unwell)}` : own;
     const counts = [agent.received, agent.dropped, agent.rejected].map((count) => number(count));
     const texts = [`${agent.depth ? "└ " : ""}${agent.name}`, agent.role, health, percent(agent.loss), ...counts];
     texts.forEach((text, index) => setText(cells[index], text));
@@ -124,7 +128,8 @@ function showEv({ cells }, ev) {
   setText(cells[5], known(`${ev.goal}, ${ev.two_way ? "two-way" : "one-way"}`));
   const out = ev.ev ? `Out of the reserve: ${ev.note ?? "it has no command"}` : (ev.note ?? "");
   const cause = [CAUSES[ev.cause], ev.note].filter(Boolean).join("; ");
-  setText(cells[6], ev.following ? cause : out, ev.following || !ev.ev ? "" : "bad");
+  const trouble = ev.agent && ev.agent !== "ok" ? `Its agent: ${ev.agent}. ` : "";
+  setText(cells[6], trouble + (ev.following ? cause : out), !trouble && (ev.following || !ev.ev) ? "" : "bad");
   cells[7].hidden = !page.real;
   cells[7].firstChild.hidden = !ev.ev;
   cells[7].firstChild.ariaLabel = `Set needs at ${ev.charger}`;

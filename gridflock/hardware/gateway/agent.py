@@ -22,11 +22,13 @@ from gridflock.hardware.ocpp.driver import OcppDriver
 from gridflock.hardware.ocpp.server import OcppServer
 from gridflock.messages.admin import Clock, StandDown
 from gridflock.messages.base import Message
-from gridflock.messages.chargers import ChargerCommands, ChargerShares
+from gridflock.messages.chargers import ChargerCommands, ChargerShares, Roster
 from gridflock.messages.devices import DeviceState
 from gridflock.messages.needs import DriverNeeds
+from gridflock.messages.planning import Plan
 from gridflock.messages.records import CycleTruth, VisitReceipt
 from gridflock.messages.subscription import Subscription
+from gridflock.plant_side.agent import ChargersAgent
 from gridflock.plant_side.cycles import CycleTimer
 from gridflock.scenario.model import Scenario
 
@@ -40,7 +42,9 @@ PARTING_S = 2.0
 _CLOCK_LAG_S = 2.0
 
 
-class GatewayAgent(Service):
+class GatewayAgent(ChargersAgent, Service):
+    """Speaks the plant's topics for the real stations and meters of a scenario."""
+
     wake_s = 0.0
 
     def __init__(self, scenario: Scenario, faults: FaultSchedule, brokers: Sequence[Broker], state_path: Path) -> None:
@@ -52,6 +56,8 @@ class GatewayAgent(Service):
             if chargers := [Charger(key, name, site, PROTOCOLS[c.protocol]) for key, c in station.chargers.items()]:
                 saved = self._saved.stations.get(name, state.StationState())
                 self._stations[name] = RealStation(name, site, chargers, saved)
+        stations = ((name, scenario.stations[name].names_real_ev) for name in self._stations)
+        super().__init__(scenario, stations, each=scenario.vehicles.agents == "each")
         self._chargers = [charger for station in self._stations.values() for charger in station.chargers]
         drivers = [charger.driver for charger in self._chargers]
         self._server = OcppServer(scenario.gateway, [d for d in drivers if isinstance(d, OcppDriver)])
@@ -94,10 +100,13 @@ class GatewayAgent(Service):
         kinds = (ChargerCommands, ChargerShares, VisitReceipt, DriverNeeds)
         own = [Subscription(kind, station=name) for kind in kinds for name in self._stations]
         own += [Subscription(DeviceState, station=station, charger=charger) for station, charger in self._devices]
+        own += self._own_readings.subscriptions(self._stations)
         return [*own, Subscription(StandDown), Subscription(Clock)]
 
     def on_message(self, message: Message, now_s: float) -> Outputs:
         if isinstance(message, ChargerCommands):
+            if not self._admit(message, now_s):
+                return ()
             if message.decided_s is not None:
                 self._cycles.note(message.station, message.decided_s, now_s)
             self._stations[message.station].command(message, now_s)
@@ -110,30 +119,42 @@ class GatewayAgent(Service):
         elif isinstance(message, DriverNeeds):
             self._stations[message.station].set_needs(message)
             self._save(always=True)
-            return [self._stations[message.station].readings(now_s)]
+            return list(self._own_readings.around(self._stations[message.station].readings(now_s)))
+        elif isinstance(message, Plan):
+            self._own_readings.hear(message)
         elif isinstance(message, StandDown) and message.sender != "gateway":
             self._stand_down(message.active, now_s)
-        elif isinstance(message, Clock) and now_s - self._ordered_s > _CLOCK_LAG_S:
-            # If the two disagree, one of them missed an order or has restarted. Standing down is the safe side.
-            if message.standing_down and not self._site.standing_down:
-                self._stand_down(True, now_s)
-            elif self._site.standing_down and not message.standing_down:
-                return [StandDown(ttl_s=10, active=True)]
+        elif isinstance(message, Clock):
+            return self._on_clock(message, now_s)
         return ()
 
     def on_wake(self, now_s: float) -> Outputs:
         self.wake_s = next_beat(now_s, self._report_s, self._scenario.control.cycle_s / 2)
-        outputs: list[Message] = [station.readings(now_s) for station in self._stations.values()]
+        stations = self._stations.values()
+        outputs = [message for station in stations for message in self._own_readings.around(station.readings(now_s))]
         self._cycles.advance(now_s)
         if due := now_s >= self._truth_s:
             self._truth_s = now_s + TRUTH_S
         self._save(always=due)
         outputs += self._truth(now_s, due)
-        self.alarm = "; ".join(filter(None, self._alarms())) or None
+        self.alarm = "; ".join(filter(None, (*self._alarms(), self._conflict(now_s)))) or None
         return outputs
 
     def on_stop(self, now_s: float) -> Outputs:
         return list(self._truth(now_s, due=True, final=True))
+
+    def _on_clock(self, clock: Clock, now_s: float) -> Outputs:
+        self._own_readings.each = (self._scenario.vehicles.agents or clock.ev_agents) == "each"
+        if now_s - self._ordered_s > _CLOCK_LAG_S:
+            # If the two disagree, one of them missed an order or has restarted. Standing down is the safe side.
+            if clock.standing_down and not self._site.standing_down:
+                self._stand_down(True, now_s)
+            elif self._site.standing_down and not clock.standing_down:
+                return [StandDown(ttl_s=10, active=True)]
+        return ()
+
+    def _roster(self, station: str) -> Roster:
+        return self._stations[station].last_roster
 
     def _truth(self, now_s: float, due: bool, final: bool = False) -> Iterator[Message]:
         for station in self._stations.values():

@@ -38,6 +38,7 @@ class RealStation:
         self._tokens: list[int] = []
         self._requests: dict[str, str | None] = {}
         self._rosters = RosterMaker()
+        self._last_roster: Roster | None = None
         self._violations = self._earlier_changes = 0
         self._over_limit = False
         for charger in chargers:
@@ -57,10 +58,8 @@ class RealStation:
 
     def command(self, command: ChargerCommands, now_s: float) -> None:
         lifetime_s, epoch_s = self._site.scenario.control.lifetime_s, self._site.context.epoch_unix_s
-        if np.count_nonzero(command.row >= len(self.rows)):
-            raise ForeignMessageError("there is no such charger")
         if command.based_on_s > now_s + lifetime_s:
-            raise ForeignMessageError("it is based on readings yet to come")
+            raise ForeignMessageError("based_on_s: it is based on readings yet to come")
         based_on_s = epoch_s + command.based_on_s
         until_s = min(based_on_s, epoch_s + now_s) + command.ttl_s
         columns = (command.row, command.power_kw, command.baseline_kw, command.fallback_kw)
@@ -111,6 +110,10 @@ class RealStation:
     @property
     def connectors(self) -> list[Connector]:
         return [writer.connector for _, writer in self.rows]
+
+    @property
+    def last_roster(self) -> Roster:
+        return self._last_roster or self._roster()
 
     def readings(self, now_s: float) -> ChargerReadings:
         unix_s, connectors = self._site.context.epoch_unix_s + now_s, self.connectors
@@ -263,4 +266,5 @@ class RealStation:
         return np.array([c.visit.soc if c.visit else 0.0 for c in self.connectors])
 
     def _roster(self) -> Roster:
-        return self._rosters.make([writer for _, writer in self.rows], self._site.context)
+        self._last_roster = self._rosters.make([writer for _, writer in self.rows], self._site.context)
+        return self._last_roster

@@ -1,12 +1,12 @@
 """Builds the agents of a scenario."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property, partial
 
 from gridflock.agent import AgentSpec, Identity
 from gridflock.agents.aggregator import Aggregator
-from gridflock.agents.ev.agent import EvGroup
+from gridflock.agents.ev.agent import Ev, ev_subscriptions
+from gridflock.agents.ev.station_evs import EvSelection, StationEvs
 from gridflock.agents.operator import Operator
 from gridflock.agents.station.agent import StationOperator
 from gridflock.control.ev.guard import Guard
@@ -16,6 +16,7 @@ from gridflock.faults.schedule import FaultSchedule
 from gridflock.messages.base import Role
 from gridflock.messages.chargers import Roster
 from gridflock.messages.columns import Array
+from gridflock.messages.ev import EvAgents
 from gridflock.messages.faults import Fault
 from gridflock.messages.grid import GeneratorOrder
 from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decision, StationTask
@@ -25,23 +26,8 @@ from gridflock.scenario.inputs import Inputs, read_inputs, read_named_series
 from gridflock.scenario.model import SINGLE_AGENTS, Scenario
 from gridflock.sim_plant.plant import Plant
 
-
-@dataclass(frozen=True)
-class EvSelection:
-    """Which of a station's EVs an agent stands for."""
-
-    shard: int = 0
-    shards: int = 1
-    only: frozenset[str] = frozenset()
-    skipped: frozenset[str] = frozenset()
-
-    def __call__(self, row: int, ev: str) -> bool:
-        return ev in self.only if self.only else row % self.shards == self.shard and ev not in self.skipped
-
-    def name(self, station: str) -> str:
-        if self.only:
-            return min(self.only)
-        return f"{station}/evs" + (f"-{self.shard + 1}" if self.shards > 1 else "")
+EACH_READINGS_PER_S = 750
+"""Up to this much, a live run gives each EV an agent by default: 3,000 at the 4 s cycle in real time."""
 
 
 def truth_period_s(speed: float) -> float:
@@ -61,13 +47,30 @@ def plant_spec(plant: Plant) -> AgentSpec:
 class Fleet:
     """Files are read only for the agents that need them, so a station's machine needs none of the plant's."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, speed: float | None = None) -> None:
+        """`speed` is that of a live run, in the process that has its plant."""
+        self.scenario, self._speed = scenario, speed
         self.faults = FaultSchedule(scenario.faults)
 
     @cached_property
     def inputs(self) -> Inputs:
         return read_inputs(self.scenario)
+
+    @cached_property
+    def ev_agents(self) -> EvAgents:
+        """As the scenario says. Else `each` in a live run that is not too large for its speed."""
+        vehicles = self.scenario.vehicles
+        if vehicles.agents or self._speed is None:
+            return vehicles.agents or "batched"
+        return "each" if vehicles.connections == "each" or self.readings_per_s <= EACH_READINGS_PER_S else "batched"
+
+    @property
+    def readings_per_s(self) -> float:
+        """Of single chargers, in wall time, when all are taken. The work of the EVs' agents grows with it."""
+        vehicles, cycle_s = self.scenario.vehicles, self.scenario.control.cycle_s
+        chargers = sum(station.chargers for station in self.inputs.stations.values())
+        chargers += sum(c.connectors for station in self.scenario.stations.values() for c in station.chargers.values())
+        return chargers * (self._speed or 1) / min(vehicles.report_s or cycle_s, cycle_s)
 
     def everything(self, truth_s: float) -> list[AgentSpec]:
         """Every agent but the gateway and the recorder. Raises `InputError` for a scenario that cannot run."""
@@ -76,15 +79,20 @@ class Fleet:
                 self.check_fault(fault)
             except ValueError as error:
                 raise InputError(str(error)) from error
+        for ev in self.scenario.vehicles.outside:
+            if not self._is_ev(ev):
+                raise InputError(f"there is no EV '{ev}' to leave to an outside agent. {suggest(ev, self._some_evs())}")
         ranks = range(1 + self.scenario.standbys)
         specs = [plant_spec(self.plant(truth_s)), *map(self.operator, ranks)]
         specs += [self.aggregator(name, rank) for name in self.scenario.aggregators for rank in ranks]
         for name in self.scenario.all_stations:
-            specs += [self.station(name), *self.evs(name)]
+            specs += [self.station(name), self.evs(name)]
         return [*specs, *planner_agents(self.scenario, self.scenario.all_stations, coordinator=True)]
 
     def plant(self, truth_s: float) -> Plant:
-        return Plant(self.scenario, self.inputs, self.faults, self._first_baseline_kw, truth_s)
+        return Plant(
+            self.scenario, self.inputs, self.faults, self._first_baseline_kw, truth_s, self.ev_agents == "each"
+        )
 
     def operator(self, rank: int = 0) -> AgentSpec:
         scenario, control = self.scenario, self.scenario.control
@@ -117,36 +125,40 @@ class Fleet:
             partial(StationOperator, name, station.aggregator, self.scenario.control, station.limit_kw),
         )
 
-    def evs(self, station: str, selection: EvSelection | None = None) -> Iterator[AgentSpec]:
-        """With no selection, all of the station's EVs: one agent, and one more for each EV that a fault names."""
-        if selection is None:
-            alone = sorted(
-                {f.agent for f in self.scenario.faults if f.agent and f.agent.startswith(f"{station}-")}
-                - self._agent_names
-            )
-            yield from self.evs(station, EvSelection(skipped=frozenset(alone)))
-            for ev in alone:
-                yield from self.evs(station, EvSelection(only=frozenset([ev])))
-            return
-        name, grid = selection.name(station), self.scenario.grid
-        yield AgentSpec(
-            Identity(Role.EV, name, station=station, parent=station),
-            lambda _boot: EvGroup(name, station, self.scenario.control, grid.nominal_hz, grid.nominal_v, selection),
+    def evs(self, station: str, selection: EvSelection | None = None) -> AgentSpec:
+        """The agent that runs a station's EVs, or those of `selection`, but for the ones whose agents are outside."""
+        scenario, chosen = self.scenario, selection or EvSelection()
+        chosen = replace(chosen, skipped=chosen.skipped | frozenset(scenario.vehicles.outside))
+        own_topics = ev_subscriptions(scenario, station, **({"ev": chosen.only} if chosen.only else {}))
+        return AgentSpec(
+            Identity(Role.EV, chosen.name(station), station=station, parent=station),
+            lambda _boot: StationEvs(station, chosen, scenario, self.faults.named),
+            member_topics=() if scenario.vehicles.agents == "batched" else tuple(own_topics),
         )
+
+    def one_ev(self, station: str, ev: str) -> AgentSpec:
+        """An outside EV runs on its own topics alone, as its login allows no others."""
+        if ev not in self.scenario.vehicles.outside:
+            return self.evs(station, EvSelection(only=ev))
+        identity = Identity(Role.EV, ev, station=station, parent=station)
+        return AgentSpec(identity, lambda _boot: Ev(ev, station, self.scenario))
 
     def check_fault(self, fault: Fault, injected: bool = False) -> None:
         """Raise ValueError if `fault` could do nothing to this fleet."""
         self.scenario.check_fault(fault)
-        if fault.agent is None or fault.agent in self._agent_names:
+        if fault.agent is None or fault.agent in self._agent_names or self._is_ev(fault.agent):
             return
-        if fault.agent.rpartition("/")[0] in self.scenario.all_stations and injected:
-            return  # a shard of EVs, or a station's planner
-        evs = {visit.ev for station in self.inputs.stations.values() for visit in station.visits}
-        if fault.agent not in evs:
-            choices = [*sorted(self._agent_names), *sorted(evs)[:2000]]
+        if not (injected and fault.agent.rpartition("/")[0] in self.scenario.all_stations):  # as for a shard of EVs
+            choices = [*sorted(self._agent_names), *self._some_evs()]
             raise ValueError(f"fault {fault}: there is no such agent. {suggest(fault.agent, choices)}")
-        if injected:
-            raise ValueError(f"fault {fault}: a single EV can be picked only in the scenario, or with --fault")
+
+    def _is_ev(self, name: str) -> bool:
+        if any(station.names_real_ev(name) for station in self.scenario.stations.values()):
+            return True
+        return any(visit.ev == name for station in self.inputs.stations.values() for visit in station.visits)
+
+    def _some_evs(self) -> list[str]:
+        return sorted({visit.ev for station in self.inputs.stations.values() for visit in station.visits})[:2000]
 
     @cached_property
     def _agent_names(self) -> set[str]:
@@ -164,4 +176,5 @@ class Fleet:
         control = self.scenario.control
         law = make_local_law(control, self.scenario.grid.nominal_hz)
         guard = Guard(roster, control.cycle_s, control.lifetime_s)
-        return guard.envelope(soc, share_kw, 0.0, law.rest_kw(roster) if law else None).baseline_kw
+        baseline_kw: Array = guard.envelope(soc, share_kw, 0.0, law.rest_kw(roster) if law else None).baseline_kw
+        return baseline_kw

@@ -6,7 +6,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import count
 
 from gridflock.broker.mqtt.backlog import Backlog
@@ -17,8 +17,9 @@ from gridflock.messages.codec import Codec, DecodeError
 from gridflock.messages.grid import RegulationSignal
 from gridflock.messages.subscription import Subscription
 from gridflock.runtime.clock import RunClock
+from gridflock.runtime.rare_log import RareLog
 
-log = logging.getLogger(__name__)
+log = RareLog(logging.getLogger(__name__))
 
 BARE_SIGNAL_S = 10.0
 _NUMBER = re.compile(rb"\s{0,9}[-+]?(\d{1,6}(\.\d{0,30})?|\.\d{1,30})([eE]-\d{1,3})?\s{0,9}")
@@ -27,32 +28,43 @@ _NUMBER = re.compile(rb"\s{0,9}[-+]?(\d{1,6}(\.\d{0,30})?|\.\d{1,30})([eE]-\d{1,
 class MqttBus:
     """Each message is decoded once, however many agents of the process hear it."""
 
-    def __init__(self, brokers: Sequence[Broker], site: str, subscriptions: Iterable[Subscription]) -> None:
-        self._codec = Codec(site)
+    def __init__(
+        self, brokers: Sequence[Broker], site: str, subscriptions: Iterable[Subscription], quiet: bool = False
+    ) -> None:
+        self._brokers, self._site, self._codec = brokers, site, Codec(site)
         self._kind = lru_cache(maxsize=2**18)(self._codec.kind)
         self.backlog: Backlog[tuple[str, bytes]] = Backlog()
-        self.client = MqttClient(brokers, _filters(self._codec, subscriptions), self._arrived)
+        self.client = MqttClient(brokers, _filters(self._codec, subscriptions), self._arrived, quiet=quiet)
         self.on_message: Callable[[Message], None] = lambda message: None
         self.rejected: Counter[str] = Counter()
-        self.clock: RunClock | None = None
+        self._clock: RunClock | None = None
         self._signals = count(1)
         self._reading = False
+
+    def another(self, subscriptions: Iterable[Subscription]) -> "MqttBus":
+        """A second connection with the same login. It leaves it to this one to log a lost broker."""
+        return MqttBus(self._brokers, self._site, subscriptions, quiet=True)
+
+    def use(self, clock: RunClock, max_wait_s: float) -> None:
+        """What has waited for `max_wait_s` is shed if something newer waits too."""
+        self._clock, self.backlog.max_wait_s, self.client.backlog.max_wait_s = clock, max_wait_s, max_wait_s
 
     async def subscribe(self, subscriptions: Iterable[Subscription]) -> None:
         await self.client.subscribe(_filters(self._codec, subscriptions))
 
     def publish(self, message: Message) -> None:
-        self.client.publish(
-            lambda: (self._codec.topic(message), self._codec.encode(message)), message.URGENT, message.address
-        )
+        self.client.publish(partial(self._packet, message), message.URGENT, message.address)
+
+    def _packet(self, message: Message) -> tuple[str, bytes]:
+        return self._codec.topic(message), self._codec.encode(message)
 
     def _arrived(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained:
             self.rejected["retained"] += 1
             return
         kind = self._kind(topic)
-        if kind is RegulationSignal and self.clock and _NUMBER.fullmatch(payload):
-            payload = self._wrap_signal(payload, self.clock)
+        if kind is RegulationSignal and self._clock and _NUMBER.fullmatch(payload):
+            payload = self._wrap_signal(payload, self._clock)
         self.backlog.put(topic, (topic, payload), kind is not None and kind.URGENT, len(payload))
         if not self._reading:
             self._reading = True
@@ -71,7 +83,7 @@ class MqttBus:
                 self.on_message(self._codec.decode(*item, kind=self._kind(item[0])))
             except DecodeError as error:
                 self.rejected[error.cause] += 1
-                log.debug("dropped a message on %r: %s", item[0], error)
+                log.warn(str(error), "dropped a message on %r: %s", item[0][:300], error)
             if time.monotonic() > until_s and not self.backlog.has_urgent:
                 self._reading = True
                 asyncio.get_running_loop().call_soon(self._read)

@@ -30,6 +30,7 @@ CLOCK_SILENCE_S = 3.0
 everybody who can so gathers on the plant's side."""
 LISTEN_S = 1.5 * HEALTH_S
 """A plant listens this long for a run that is already going."""
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,9 @@ class LiveProcess:
         brokers: Sequence[Broker],
         timekeeping: Timekeeping | None = None,
         wait_s: float = 0.0,
+        clock: RunClock | None = None,
     ) -> None:
-        """`wait_s` is how long to wait for the broker at the start."""
+        """`wait_s` is how long to wait for the broker at the start. Give `clock` if the run is known already."""
         self._scenario, self._faults, self._timekeeping, self._wait_s = scenario, faults, timekeeping, wait_s
         subscriptions = [Subscription(Clock)]
         if timekeeping and timekeeping.rejoin:
@@ -62,7 +64,7 @@ class LiveProcess:
         self._bus = MqttBus(brokers, scenario.site, subscriptions)
         self._bus.on_message = self._hear
         self._tasks: AgentTasks | None = None
-        self._heard: RunClock | None = None
+        self._heard = clock
         self._orphaned: RunClock | None = None
         self._silent_s = 0.0
 
@@ -73,6 +75,9 @@ class LiveProcess:
             # What a large fleet has built stays, and a collector that went through it all would stall a cycle.
             gc.freeze()
             stack.callback(gc.unfreeze)
+            # A cycle's messages are alive together, and then all go. Collecting in their midst frees nothing.
+            stack.callback(gc.set_threshold, *gc.get_threshold())
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             if await _unless(stop, stack.enter_async_context(self._bus.client.connected(self._wait_s))):
                 stack.callback(asyncio.create_task(self._seek_the_clock()).cancel)
                 await _unless(stop, self._find_clock())
@@ -89,9 +94,11 @@ class LiveProcess:
 
         Returns True if it ended because a newer run has taken its place.
         """
-        tasks = AgentTasks(specs, self._scenario, self._faults)
-        await self._bus.subscribe(s for agent in tasks.agents for s in agent.host.subscriptions)
-        async with tasks.running(self._bus, clock):
+        tasks = AgentTasks(specs, self._scenario, self._faults, self._bus, clock)
+        if self._scenario.vehicles.connections == "each":
+            _allow_many_sockets()
+        await self._bus.subscribe(tasks.subscriptions)
+        async with tasks.running():
             self._tasks, end_s = tasks, self._scenario.duration_s or math.inf
             while not stop.is_set() and self._heard == clock and (now_s := clock.now_s()) < end_s:
                 on_beat(now_s)
@@ -101,7 +108,8 @@ class LiveProcess:
 
     async def _find_clock(self) -> None:
         if self._timekeeping is None:
-            log.info("waiting for the plant's clock")
+            if self._heard is None:
+                log.info("waiting for the plant's clock")
             while self._heard is None:  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
             return
@@ -125,7 +133,7 @@ class LiveProcess:
                 bus.client.move_on()
 
     def _hear(self, message: Message) -> None:
-        if isinstance(message, Clock):
+        if type(message) is Clock:
             self._hear_clock(message)
         elif self._heard is None and isinstance(message, Health) and not message.final:
             found = RunClock(message.epoch_unix_s, message.speed)
@@ -152,6 +160,15 @@ class LiveProcess:
             faults.injected = injected
             if self._tasks is not None:
                 self._tasks.review_faults()
+
+
+def _allow_many_sockets() -> None:
+    """Most systems start a process with room for 1,024 open files, and let it ask for more."""
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 async def _unless(stop: asyncio.Event, work: Coroutine[Any, Any, None]) -> bool:

@@ -82,4 +82,5 @@ class Timekeeper(Service):
             injected=tuple(self._injected),
             answered=self._answered,
             standing_down=self._standing_down,
+            ev_agents=self._fleet.ev_agents,
         )

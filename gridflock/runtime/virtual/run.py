@@ -7,6 +7,7 @@ from gridflock.agent import AgentSpec
 from gridflock.broker.memory import MemoryBus
 from gridflock.faults.schedule import FaultSchedule
 from gridflock.runtime.host import Host
+from gridflock.runtime.members import Stop
 from gridflock.scenario.model import Scenario
 
 Progress = Callable[[float], bool]
@@ -16,17 +17,31 @@ _PROGRESS_S = 20.0
 
 
 class VirtualRun:
+    """The scheduler of all its hosts, on a bus in memory."""
+
     def __init__(self, specs: Sequence[AgentSpec], scenario: Scenario, faults: FaultSchedule) -> None:
         self.bus = MemoryBus()
-        hosts = (
-            Host(spec, scenario, faults, self.bus, Random(f"{scenario.seed}|{spec.identity.name}")) for spec in specs
-        )
-        self.hosts = sorted(hosts, key=lambda host: host.order)
+        self.publish, self.at, self.start_job = self.bus.publish, self.bus.at, self.bus.start_job
+        self._scenario, self._faults = scenario, faults
+        self.hosts = sorted(map(self._host, specs), key=lambda host: host.order)
         for host in self.hosts:
-            for subscription in host.subscriptions:
-                self.bus.router.add(subscription, host.receive)
+            self.bus.router.add(host.subscriptions, host.receive)
         for host in self.hosts:
             host.start(0.0)
+
+    def start_member(self, spec: AgentSpec) -> Stop:
+        host = self._host(spec)
+        self.bus.router.add(host.subscriptions, host.receive)
+        host.start(self.bus.now_s)
+
+        def stop(now_s: float) -> None:
+            host.stop(now_s)
+            self.bus.router.remove(host.subscriptions, host.receive)
+
+        return stop
+
+    def _host(self, spec: AgentSpec) -> Host:
+        return Host(spec, self._scenario, self._faults, self, Random(f"{self._scenario.seed}|{spec.identity.name}"))
 
     def run(self, duration_s: float, progress: Progress | None = None) -> None:
         """Run to the end, or until `progress` says no, and stop every agent."""

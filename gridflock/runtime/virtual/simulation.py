@@ -50,7 +50,10 @@ class Simulation:
         if scenario.duration_s is None:
             raise InputError(f"{scenario.name}: virtual time needs duration_s, such as --set duration_s=3600")
         self.scenario, self.duration_s = scenario, scenario.duration_s
-        self.fleet = Fleet(scenario)
+        # Nothing can join from outside in virtual time, so the fleet runs every EV itself.
+        self.fleet = Fleet(
+            scenario.model_copy(update={"vehicles": scenario.vehicles.model_copy(update={"outside": ()})})
+        )
         self.specs = self.fleet.everything(TRUTH_S)
 
     def record(self, folder: Path, progress: Progress | None = None) -> None:
@@ -71,6 +74,7 @@ def record_comparison(scenario: Scenario, folder: Path, progress: Progress | Non
     summary = read_summary(folder)
     changes = {
         "control": scenario.control.model_copy(update={"strategy": "none", "bands": None}),
+        "vehicles": scenario.vehicles.model_copy(update={"agents": None, "connections": "shared"}),
         "faults": tuple(map(Fault.model_validate, summary["faults"])),
         "duration_s": scenario.duration_s or max(summary["duration_s"], 1),
     }

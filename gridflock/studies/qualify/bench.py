@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from itertools import accumulate
 
 from gridflock.agent import AgentSpec, Identity
+from gridflock.agents.ev.station_evs import EvSelection
 from gridflock.errors import InputError, suggest
 from gridflock.messages.base import Role
-from gridflock.runtime.build.fleet import EvSelection, Fleet, plant_spec
+from gridflock.runtime.build.fleet import Fleet, plant_spec
 from gridflock.runtime.virtual.run import Progress, VirtualRun
 from gridflock.scenario.fleet import Station
 from gridflock.scenario.grid import Grid
@@ -81,7 +81,7 @@ class Bench:
         fleet, (tested, row) = self.fleet, self._tested or (None, 0)
         specs = [plant_spec(fleet.plant(truth_s)), AgentSpec(Identity(Role.ADMIN, NAME), lambda _boot: self.tester)]
         for name in self.scenario.all_stations:
-            specs += [fleet.station(name), *fleet.evs(name, _AllBut(row=row) if name == tested else None)]
+            specs += [fleet.station(name), fleet.evs(name, _AllBut(row=row) if name == tested else None)]
         return specs
 
     def simulate(self, progress: Progress) -> None:
@@ -103,7 +103,7 @@ def _for_testing(scenario: Scenario) -> Scenario:
         "grid": grid,
         "planning": None,
         "control": scenario.control.model_copy(update={"strategy": "none", "bands": None}),
-        "vehicles": vehicles.model_copy(update={"report_s": vehicles.report_s or REPORT_S}),
+        "vehicles": vehicles.model_copy(update={"report_s": vehicles.report_s or REPORT_S, "outside": ()}),
     }
     return scenario.model_copy(update=changes)
 
@@ -118,9 +118,7 @@ def _connectors(station: Station) -> list[str]:
 
 
 def _numbered(station: StationInputs) -> list[str]:
-    """A simulated station has as many chargers as it ever has EVs at once."""
-    moves = sorted(move for visit in station.visits for move in ((visit.arrival_s, 1), (visit.departure_s, -1)))
-    return [str(number + 1) for number in range(max(accumulate(step for _, step in moves), default=0))]
+    return [str(number + 1) for number in range(station.chargers)]
 
 
 def _find(name: str | None, chargers: list[str]) -> str | None:

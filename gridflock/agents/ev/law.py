@@ -1,0 +1,152 @@
+"""The EV's law. An EV with an agent of its own runs it on plain numbers, and a batch runs it on columns."""
+
+import math
+from typing import NamedTuple
+
+from gridflock.agent import beat_at
+from gridflock.agents.ev.grid import GridView
+from gridflock.agents.ev.offers import SentOffers
+from gridflock.agents.timing import OVERDUE_CYCLES
+from gridflock.control.battery import Parked
+from gridflock.control.elementwise import Flags, Values, any_of, clip, is_known, maximum, minimum, where
+from gridflock.control.ev.ev2g import Ev2g
+from gridflock.control.ev.guard import Envelope, Guard
+from gridflock.control.ev.levels import Levels
+from gridflock.control.strategies.registry import make_local_law
+from gridflock.control.task_split import Offers, Reserve
+from gridflock.messages.chargers import ChargerReadings
+from gridflock.messages.ev import EvReading
+from gridflock.messages.grid import GridMeasurement
+from gridflock.messages.regulation import EvTask
+from gridflock.scenario.model import Scenario
+
+
+class Command(NamedTuple):
+    """What the EVs that are `acting` tell their chargers."""
+
+    acting: Flags
+    based_on_s: Values
+    power_kw: Values
+    baseline_kw: Values
+    fallback_kw: Values
+    cause: Values
+
+
+def listens_to_grid(scenario: Scenario) -> bool:
+    return scenario.control.runs_at_evs or scenario.control.bands is not None
+
+
+class EvLaw:
+    """The electric vehicle of Iqbal et al. (2020).
+
+    On each reading of its charger an EV works out its baseline: nothing if it holds its SOC (type 1), and the
+    constant power that reaches its target if it charges (type 2). It offers its station the room on either side of
+    that (Eq. 2), and its EV2G power, the regulation that it would like to give (Eq. 3–9). On each task it takes
+    its part, in proportion to that EV2G power (Eq. 11). Its guard has the last word on battery and departure (ours).
+
+    `row` is its charger's row, or a column of them. `heard` says which EVs a message reached. Each `hear_…`
+    returns which of them must `command` their chargers now.
+    """
+
+    def __init__(self, scenario: Scenario, row: Values, roster: Parked) -> None:
+        control, grid = scenario.control, scenario.grid
+        self._control, self._lifetime_s = control, control.lifetime_s
+        self._local_law = make_local_law(control, grid.nominal_hz)
+        self._grid = GridView(control, grid.nominal_hz, grid.nominal_v)
+        self._levels = Levels(row)
+        self.offers = SentOffers(row, control.heartbeat_s)
+        self.alarm: str | None = None
+        self._envelope: Envelope | None = None
+        self._based_on_s: Values = 0.0
+        self._readings_expire_s: Values = -math.inf
+        self._ratio: Values = 0.0
+        self._task_expires_s: Values = -math.inf
+        self._station_boot: int | None = None
+        self._commanded_s: Values = -math.inf
+        self._local_cycle: Values = -1
+        self.follow_roster(roster, newcomers=False)
+
+    def follow_roster(self, roster: Parked, newcomers: Flags) -> None:
+        control = self._control
+        make_up_losses = control.make_up_losses and control.strategy in ("droop", "follow")
+        self._roster, self._ev2g = roster, Ev2g(roster)
+        self._guard = Guard(roster, control.cycle_s, self._lifetime_s, make_up_losses)
+        self._rest_kw = self._local_law.rest_kw(roster) if self._local_law else None
+        self.offers.forget(newcomers)
+        self._readings_expire_s = where(newcomers, -math.inf, self._readings_expire_s)
+
+    def hear_readings(
+        self, readings: ChargerReadings | EvReading, planned_kw: Values | None, now_s: float, heard: Flags = True
+    ) -> Flags:
+        band_changed = self._grid.update_band(readings.voltage_v, now_s, heard)
+        self._levels.learn(readings, self._roster, heard)
+        baseline_kw = planned_kw if self._rest_kw is None else self._rest_kw
+        envelope = self._guard.envelope(readings.soc, readings.share_kw, readings.time_s, baseline_kw, self._grid.band)
+        self._present = self._offers_within(envelope, readings.soc)
+        if heard is not True and self._envelope is not None:
+            envelope = Envelope(*(where(heard, new, old) for new, old in zip(envelope, self._envelope, strict=True)))
+        self._envelope, self._newest_s = envelope, readings.time_s
+        self._based_on_s = where(heard, readings.time_s, self._based_on_s)
+        self._readings_expire_s = where(heard, readings.expires_s, self._readings_expire_s)
+        # Tasks set the pace. Without them, readings do, so that the chargers stay on the baseline.
+        overdue = abs(now_s - self._commanded_s) > OVERDUE_CYCLES * self._control.cycle_s
+        return heard & (overdue | band_changed)
+
+    def renew_offers(self, among: Flags, now_s: float) -> Flags:
+        """After a reading: who must send what `offers` now holds."""
+        return self.offers.renew(self._present, among, now_s)
+
+    def hear_task(self, task: EvTask, called: Flags, now_s: float, heard: Flags = True) -> Flags:
+        """`called` is who is in its roll call. Offers follow the next reading, so that they hold up no command."""
+        if self._station_boot not in (None, task.boot):
+            self.offers.call(heard, math.inf)
+        elif called is not False:
+            self.offers.call(heard & called, now_s - 2 * self._control.cycle_s)
+        self._station_boot = task.boot
+        self._ratio = where(heard, task.ratio, self._ratio)
+        self._task_expires_s = where(heard, task.expires_s, self._task_expires_s)
+        return False if self._local_law else heard
+
+    def hear_grid(self, measurement: GridMeasurement, heard: Flags = True) -> Flags:
+        self._grid.hear(measurement, heard)
+        if self._local_law is None:
+            return False
+        cycle = beat_at(measurement.time_s, self._control.cycle_s)
+        acting = heard & (cycle != self._local_cycle)
+        self._local_cycle = where(heard, cycle, self._local_cycle)
+        return acting
+
+    def command(self, acting: Flags, now_s: float, among: Flags = True) -> Command | None:
+        """Of those who are `acting`, only the ones `among` whose readings still hold."""
+        envelope, acting = self._envelope, acting & (now_s <= self._readings_expire_s)
+        if envelope is None or acting is False or not any_of(sending := acting & among):
+            return None
+        self._commanded_s = where(acting, now_s, self._commanded_s)
+        requested_kw = self._requested_kw(envelope, acting, now_s)
+        power_kw = clip(requested_kw, envelope.floor_kw, envelope.ceiling_kw)
+        return Command(
+            acting=sending,
+            based_on_s=self._based_on_s,
+            power_kw=self._levels.setpoints(power_kw, envelope.floor_kw, self._roster, self._newest_s, sending),
+            baseline_kw=envelope.baseline_kw,
+            fallback_kw=envelope.fallback_kw,
+            cause=self._guard.causes(envelope, requested_kw, power_kw),
+        )
+
+    def _offers_within(self, envelope: Envelope, soc: Values) -> Offers:
+        room_up_kw, room_down_kw = envelope.baseline_kw - envelope.floor_kw, envelope.ceiling_kw - envelope.baseline_kw
+        ev2g_up_kw, ev2g_down_kw = self._ev2g.power_kw(soc, envelope.baseline_kw)
+        return Offers(
+            up=Reserve(room_up_kw, maximum(minimum(ev2g_up_kw, room_up_kw), 0.0)),
+            down=Reserve(room_down_kw, maximum(minimum(ev2g_down_kw, room_down_kw), 0.0)),
+        )
+
+    def _requested_kw(self, envelope: Envelope, acting: Flags, now_s: float) -> Values:
+        if self._local_law is None:
+            ratio = where(now_s <= self._task_expires_s, self._ratio, 0.0)
+            return envelope.baseline_kw + ratio * self.offers.offered.weight_for(ratio)
+        self.alarm, deviation_hz = self._grid.check.alarm(now_s), self._grid.deviation_hz(now_s)
+        if not any_of(known := is_known(deviation_hz)):
+            return envelope.baseline_kw
+        power_kw = self._local_law.power_kw(where(known, deviation_hz, 0.0), envelope, self._roster, acting & known)
+        return where(known, power_kw, envelope.baseline_kw)

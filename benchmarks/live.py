@@ -26,10 +26,11 @@ def run(evs: int, agents: str, *settings: str, duration_s: float = RUN_S) -> tup
     commands = summary["links"].get("ev-to-plant", {}).get("messages", 0)
     # Three cycles at the end are still open.
     holds = missed == 0 and cycles >= duration_s / 4 - 8 and commands >= 0.98 * cycles * summary["agents"].get("ev", 0)
+    shed = summary["messages_rejected"].get("shed", 0)
     print(
         f"Gridflock {evs:7,} EVs in {summary['agents'].get('ev', 0):,} agents: {missed} of {cycles} cycles missed, "
         f"p99 {p99_s} s, {max(cost.resident_mb):,.0f} MB, {cost.cpu_s / cost.wall_s:.0%} of a core, "
-        f"{summary['messages_sent'] / duration_s:,.0f} messages/s, {summary['messages_rejected'].get('shed', 0):,} shed: "
+        f"{summary['messages_sent'] / duration_s:,.0f} messages/s, {shed:,} shed: "
         + ("holds" if holds else "does not hold"),
         flush=True,
     )
@@ -70,14 +71,12 @@ def main() -> None:
     if "connections" in args.parts:
         run(500, "each", "vehicles.connections=each", duration_s=SEARCH_S)
     if "batched" in args.parts:
-        run(100_000, "batched")
+        run(100_000, "batched", "vehicles.offers=bundled")
     if "largest" in args.parts:
         ours = largest(lambda evs: run(evs, "each", duration_s=SEARCH_S)[1], first=3000)
         theirs = largest(mango_holds, first=2000)
         cores = len(os.sched_getaffinity(0))
-        print(
-            f"On {cores} cores Gridflock holds {ours:,} EV agents and mango {theirs:,}: {ours / max(theirs, 1):.2f} times"
-        )
+        print(f"{cores} cores: Gridflock holds {ours:,} EV agents, mango {theirs:,}: {ours / max(theirs, 1):.2f} times")
 
 
 if __name__ == "__main__":

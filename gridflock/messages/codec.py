@@ -8,6 +8,8 @@ from pydantic import ValidationError
 
 from gridflock.messages import KINDS
 from gridflock.messages.base import Message
+from gridflock.messages.chargers import ChargerReadings
+from gridflock.messages.roster_cache import RosterCache
 from gridflock.messages.subscription import Subscription
 
 MAX_PAYLOAD_BYTES = 32 * 2**20
@@ -51,6 +53,7 @@ class Codec:
 
     def __init__(self, site: str) -> None:
         self.prefix = f"gridflock/v1/{level(site)}/"
+        self._rosters = RosterCache()
 
     def topic(self, message: Message) -> str:
         return self.prefix + _topic_at(message.address)
@@ -61,6 +64,8 @@ class Codec:
         return self.prefix + subscription.kind.TOPIC.format_map(names)
 
     def encode(self, message: Message) -> bytes:
+        if type(message) is ChargerReadings:
+            return self._rosters.encode(message)
         return message.__pydantic_serializer__.to_json(message)
 
     def decode(self, topic: str, payload: bytes, kind: type[Message] | None = None) -> Message:
@@ -71,7 +76,11 @@ class Codec:
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise DecodeError("malformed", f"larger than {MAX_PAYLOAD_BYTES} bytes")
         try:
-            message: Message = kind.__pydantic_validator__.validate_json(payload)
+            message: Message = (
+                self._rosters.decode(topic, payload)
+                if kind is ChargerReadings
+                else kind.__pydantic_validator__.validate_json(payload)
+            )
             message.check()
         except ValueError as error:
             raise DecodeError("malformed", _fault_in(error)) from error

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
-from gridflock.messages.columns import MAX_ROWS
+from gridflock.messages.columns import MAX_ROWS, Amounts, Counts, check_rows
 
 
 class Capacity(Payload):
@@ -32,6 +32,18 @@ class Capacity(Payload):
     """The down regulation that the EVs would like to give."""
 
 
+class OfferBundle(Payload):
+    """The offers of several EVs, a row each. The columns are those of one offer."""
+
+    row: Counts
+    """Each EV's charger."""
+    ev: Annotated[tuple[Name, ...], Field(max_length=MAX_ROWS)]
+    room_up_kw: Amounts
+    room_down_kw: Amounts
+    ev2g_up_kw: Amounts
+    ev2g_down_kw: Amounts
+
+
 class EvOffer(Message):
     """What one EV offers. It is sent on a change, on a roll call, and as a heartbeat."""
 
@@ -51,6 +63,18 @@ class EvOffer(Message):
     """Its weight in a down task."""
     member_of: Name | None = None
     """The agent that started the sender, such as `cs-1/evs`. A fault that names that one hits the sender too."""
+    bundle: OfferBundle | None = Field(default=None, exclude_if=lambda bundle: bundle is None)
+    """With `vehicles.offers = "bundled"`, a batch sends its EVs' offers here, under its own name. The numbers above
+    are then their sums."""
+
+    def check(self) -> None:
+        if (bundle := self.bundle) is not None:
+            check_rows(bundle, len(bundle.ev))
+            # An EV's login may publish under that EV's name, and must not speak for others there.
+            if not self.ev.startswith(f"{self.station}/evs"):
+                raise ValueError(f"bundle: only a batch, named like {self.station}/evs, may send one")
+            if max(bundle.row.tolist(), default=0) > MAX_ROWS:
+                raise ValueError(f"bundle.row: a station has at most {MAX_ROWS} chargers")
 
 
 class StationOffer(Message):

@@ -81,6 +81,8 @@ class Vehicles(Section):
     live run takes `each` unless the fleet is too large for its speed, and virtual time takes `batched`."""
     connections: Literal["shared", "each"] = written_if_changed("shared")
     """Live, `each` also gives every EV's agent its own MQTT connection, and so needs `agents` to be `each`."""
+    offers: Literal["each", "bundled"] = written_if_changed("each")
+    """`bundled` lets a batch send its EVs' offers in one message, which spares a large fleet most of its messages."""
     outside: tuple[Name, ...] = written_if_changed((), max_length=1000)
     """EVs whose agents run outside a live fleet. Each gets readings of its own, and a login confined to itself."""
 

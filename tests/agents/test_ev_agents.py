@@ -14,7 +14,7 @@ from gridflock.messages.base import Role
 from gridflock.messages.chargers import ChargerCommands, ChargerReadings
 from gridflock.messages.ev import EvReading, ParkedEvs
 from gridflock.messages.faults import Fault
-from gridflock.messages.regulation import Decision, EvTask
+from gridflock.messages.regulation import Decision, EvOffer, EvTask
 from gridflock.runtime.build.fleet import Fleet
 from gridflock.scenario.load import parse_fault
 from tests.fleets import heard_in, regulation_kw, small, tapped
@@ -58,6 +58,15 @@ def test_both_modes_command_the_same_powers_to_the_last_bit(settings):
     assert (len(senders), batch) == (7, {"cs/evs"})
     assert each == batched
     assert len({row[2] for row in each}) > 3
+
+
+def test_bundled_offers_add_up_to_the_same_and_are_still_lost_one_by_one():
+    fleet, bundled = {"stations": {"cs": {"hold": 40}}, "duration_s": 60}, {"vehicles.offers": "bundled"}
+    apart, together = heard_in(small(fleet)), heard_in(small(fleet | bundled))
+    assert [d.capacity for d in apart.of(Decision)] == [d.capacity for d in together.of(Decision)]
+    assert len(together.of(EvOffer)) <= 16 < 40 <= len(apart.of(EvOffer))
+    lossy = heard_in(small(fleet | bundled, ["drop,rate=0.5,link=ev-to-station"]))
+    assert 10 <= len(lossy.of(EvTask, sent_s=4)[0].roll_call) <= 30
 
 
 def test_an_agent_starts_with_its_cars_arrival_and_ends_as_it_leaves():

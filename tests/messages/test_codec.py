@@ -78,5 +78,27 @@ def test_a_message_on_anothers_topic_is_foreign(topic):
         CODEC.decode(topic, CODEC.encode(offer()))
 
 
+def test_a_roster_is_decoded_anew_whenever_its_bytes_change_and_wherever_it_stands():
+    codec, first, second = Codec("default"), readings(roster(2)), readings(roster(2, soc_target=0.8))
+    topic = codec.topic(first)
+    payloads = [codec.encode(first), codec.encode(first), codec.encode(second), first.model_dump_json().encode()]
+    decoded = [codec.decode(topic, payload).roster for payload in payloads]
+    assert [found.soc_target[0] for found in decoded] == [0.7, 0.7, 0.8, 0.7]
+    assert decoded[0] is decoded[1]
+    assert json.loads(payloads[0]) == json.loads(payloads[3])
+    for damaged in (payloads[0][1:], payloads[0][:-1] + b"]", payloads[0].replace(b'"soc_min":[0.2', b'"soc_min":[7')):
+        with pytest.raises(DecodeError, match="malformed"):
+            codec.decode(topic, damaged)
+
+
+def test_only_a_batch_may_bundle_offers():
+    bundle = {"row": [0], "ev": ["ev-2"]} | {
+        key: [1] for key in ("room_up_kw", "room_down_kw", "ev2g_up_kw", "ev2g_down_kw")
+    }
+    assert CODEC.decode(CODEC.topic(offer("cs/evs")), changed(offer("cs/evs"), bundle=bundle)).bundle.ev == ("ev-2",)
+    with pytest.raises(DecodeError, match="bundle: only a batch"):
+        CODEC.decode(CODEC.topic(offer()), changed(offer(), bundle=bundle))
+
+
 def test_keys_from_a_later_release_are_ignored():
     assert CODEC.decode(CODEC.topic(offer()), changed(offer(), colour="red")).room_down_kw == 2

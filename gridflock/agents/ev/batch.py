@@ -1,6 +1,7 @@
 """Many EVs of a station as rows of one agent: the optimisation for virtual time and for very large fleets."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gridflock.messages.chargers import ChargerCommands, ChargerReadings, Roster
 from gridflock.messages.columns import Array, Mask, Rows
 from gridflock.messages.grid import GridMeasurement
 from gridflock.messages.planning import Plan
-from gridflock.messages.regulation import EvOffer, EvTask
+from gridflock.messages.regulation import EvOffer, EvTask, OfferBundle
 from gridflock.messages.subscription import Subscription
 from gridflock.scenario.model import Scenario
 
@@ -21,8 +22,10 @@ from gridflock.scenario.model import Scenario
 class EvBatch(Agent):
     """Runs `EvLaw` for the EVs of one station for which `is_mine(row, name)` holds.
 
-    It hears the whole station's readings, and commands its chargers in one message. Each EV still offers on a topic
-    of its own, and loses messages by itself. No row depends on another, except that they agree on who rounds up
+    It hears the whole station's readings, and commands its chargers in one message. Each EV still loses messages by
+    itself, and offers on a topic of its own unless offers are bundled.
+
+    No row depends on another, except that they agree on who rounds up
     where chargers work in steps.
     """
 
@@ -113,6 +116,11 @@ class EvBatch(Agent):
 
     def _offers(self, law: EvLaw, due: Mask, roster: Roster) -> Iterator[EvOffer]:
         rows, (up, down) = np.flatnonzero(due), law.offers.offered
+        if not len(rows):
+            return
+        if self._scenario.vehicles.offers == "bundled" and self._member_of is None:
+            yield self._bundle(law, rows, roster)
+            return
         columns = (column[rows].tolist() for column in (*up, *down))
         for row, room_up_kw, ev2g_up_kw, room_down_kw, ev2g_down_kw in zip(rows.tolist(), *columns, strict=True):
             yield EvOffer(
@@ -125,6 +133,18 @@ class EvBatch(Agent):
                 ev2g_down_kw=ev2g_down_kw,
                 member_of=self._member_of,
             )
+
+    def _bundle(self, law: EvLaw, rows: Rows, roster: Roster) -> EvOffer:
+        up, down = law.offers.offered
+        columns = {
+            "room_up_kw": up.room_kw[rows],
+            "room_down_kw": down.room_kw[rows],
+            "ev2g_up_kw": up.ev2g_kw[rows],
+            "ev2g_down_kw": down.ev2g_kw[rows],
+        }
+        bundle = OfferBundle(row=rows, ev=tuple(roster.ev[row] for row in rows.tolist()), **columns)
+        sums: dict[str, Any] = {key: min(sum(column.tolist()), 1e12) for key, column in columns.items()}
+        return EvOffer(ttl_s=law.offers.ttl_s, station=self._station, ev=self._name, bundle=bundle, **sums)
 
     def _commands(self, law: EvLaw, acting: Flags, now_s: float, decided_s: float | None = None) -> list[Message]:
         if acting is False or (command := law.command(acting, now_s, among=self._mine)) is None:

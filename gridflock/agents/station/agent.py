@@ -14,7 +14,7 @@ from gridflock.agents.timing import OVERDUE_CYCLES, STATION_PHASE
 from gridflock.control.task_split import fill_ratio
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerReadings, occupied
-from gridflock.messages.columns import Array
+from gridflock.messages.columns import Array, Mask, Rows
 from gridflock.messages.planning import Plan
 from gridflock.messages.records import Ledger, VisitReceipt
 from gridflock.messages.regulation import Capacity, EvOffer, EvTask, StationOffer, StationTask
@@ -69,6 +69,14 @@ class StationOperator(Agent):
             self._ledger.set_prices(message)
         elif isinstance(message, VisitReceipt):
             self._ledger.finished.confirm(message.ledger)
+        return ()
+
+    def ev_rows(self, message: Message) -> Rows | None:
+        return message.bundle.row if isinstance(message, EvOffer) and message.bundle else None
+
+    def on_message_for(self, message: Message, heard: Mask, now_s: float) -> Outputs:
+        assert isinstance(message, EvOffer)
+        self._heard.hear(message, heard)
         return ()
 
     def on_wake(self, now_s: float) -> Outputs:

@@ -1,6 +1,7 @@
 """The offers that a station has heard from its EVs."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -21,14 +22,23 @@ class HeardOffers:
         self._table = np.zeros(0, _ENTRY)
         self._early: dict[str, tuple[float, ...]] = {}
 
-    def hear(self, offer: EvOffer) -> None:
-        entry = offer.room_up_kw, offer.room_down_kw, offer.ev2g_up_kw, offer.ev2g_down_kw, offer.expires_s
-        row = self._row_of.get(offer.ev)
-        if row is not None:
+    def hear(self, offer: EvOffer, heard: Mask | None = None) -> None:
+        """`heard` picks from a bundle."""
+        if (bundle := offer.bundle) is None:
+            entry = offer.room_up_kw, offer.room_down_kw, offer.ev2g_up_kw, offer.ev2g_down_kw, offer.expires_s
+            self._enter(offer.ev, entry)
+            return
+        columns = bundle.room_up_kw, bundle.room_down_kw, bundle.ev2g_up_kw, bundle.ev2g_down_kw
+        offers = zip(bundle.ev, *(column.tolist() for column in columns), strict=True)
+        for ev, *powers_kw in offers if heard is None else compress(offers, heard):
+            self._enter(ev, (*powers_kw, offer.expires_s))
+
+    def _enter(self, ev: str, entry: tuple[float, ...]) -> None:
+        if (row := self._row_of.get(ev)) is not None:
             self._table[row] = entry
         elif len(self._early) < MAX_ROWS:
             # Its offer may have overtaken the readings that show it.
-            self._early[offer.ev] = entry
+            self._early[ev] = entry
 
     def follow_roster(self, evs: Sequence[str], newcomers: Mask) -> None:
         if len(evs) != len(self._table):

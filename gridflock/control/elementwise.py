@@ -57,7 +57,8 @@ def floor(values: Values) -> Values:
 
 def rounded(values: Values, digits: int = 0) -> Values:
     """Halves go to the even neighbour."""
-    return round(values * 10.0**digits) / 10.0**digits if type(values) is float else values.round(digits)
+    scale = 10.0**digits
+    return (round(values * scale) if type(values) is float else np.rint(values * scale)) / scale
 
 
 def signed_sqrt(values: Values, sign: Values) -> Values:

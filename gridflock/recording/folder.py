@@ -6,6 +6,7 @@ import math
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
 
@@ -156,6 +157,11 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return "" if value != value else f"{value:z.6f}".rstrip("0").rstrip(".")
     if isinstance(value, str):
-        text = as_text(one_line(value))
-        return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
+        return _text_cell(value)
     return "" if value is None else str(int(value) if isinstance(value, bool) else value)
+
+
+@lru_cache(maxsize=4096)
+def _text_cell(value: str) -> str:
+    text = as_text(one_line(value))
+    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text

@@ -40,6 +40,11 @@ class TwoAreaGrid(PowerSystem):
     def __init__(self, grid: Grid, net_load: NetLoad) -> None:
         self._grid, self._net_load = grid, net_load
         self._tie_kw_per_hz_s = grid.tie_kw_per_hz_s if grid.model == "two-area" else 0.0
+        self._dead_band_hz, self._lag_s = grid.governor_dead_band_hz, grid.generator_lag_s
+        self._areas = [
+            (area.inertia_kw_s_per_hz, area.damping_kw_per_hz, area.governor_kw_per_hz, area.ramp_kw_per_min / 60)
+            for area in (grid, grid.neighbour)
+        ]
         self._steps_per_s = 10 * max(1, math.ceil(grid.swing_rad_per_s / 2))
         self._loads_from, self._loads = 0, list[float]()
         self._time_s = 0.0
@@ -84,26 +89,15 @@ class TwoAreaGrid(PowerSystem):
 
     def _integrate(self, to_s: float, extra_kw: float) -> None:
         # The innermost loop of a run, so everything is a local.
-        a, b, per_s, time_s = self._grid, self._grid.neighbour, self._steps_per_s, self._time_s
+        per_s, time_s = self._steps_per_s, self._time_s
         step = int(time_s * per_s + 1e-6)
         if not 0 <= step - self._loads_from < len(self._loads) - per_s - 1:
             midpoints_s = (step + 0.5 + np.arange(600 * per_s)) / per_s
             self._loads_from, self._loads = step, self._net_load.at(midpoints_s).tolist()
         loads, first = self._loads, self._loads_from
         f_a, g_a, u_a, f_b, g_b, u_b, tie = self._state
-        band, lag_s, stiffness = a.governor_dead_band_hz, a.generator_lag_s, self._tie_kw_per_hz_s / 2
-        m_a, d_a, r_a, ramp_a = (
-            a.inertia_kw_s_per_hz,
-            a.damping_kw_per_hz,
-            a.governor_kw_per_hz,
-            a.ramp_kw_per_min / 60,
-        )
-        m_b, d_b, r_b, ramp_b = (
-            b.inertia_kw_s_per_hz,
-            b.damping_kw_per_hz,
-            b.governor_kw_per_hz,
-            b.ramp_kw_per_min / 60,
-        )
+        band, lag_s, stiffness = self._dead_band_hz, self._lag_s, self._tie_kw_per_hz_s / 2
+        (m_a, d_a, r_a, ramp_a), (m_b, d_b, r_b, ramp_b) = self._areas
         order_a, order_b = self.order_kw, self._neighbour_order_kw
         while time_s < to_s:
             load = loads[step - first]

@@ -24,7 +24,8 @@ from gridflock.scenario.control import Control
 
 def _total(power_kw: Array) -> float:
     """The sum over a station's chargers, within what a message can carry."""
-    return max(-1e11, min(float(np.add.accumulate(power_kw)[-1]) if len(power_kw) else 0.0, 1e11))
+    total_kw: float = np.add.accumulate(power_kw).item(-1) if len(power_kw) else 0.0
+    return total_kw if abs(total_kw) < 1e11 else math.copysign(1e11, total_kw)
 
 
 class StationOperator(Agent):

@@ -1,23 +1,20 @@
-"""Runs one agent: checks what comes in, stamps what goes out, and carries out faults. Both runtimes use it."""
+"""Runs one agent: calls it, stamps what it sends, and crashes it when a fault says so. Both runtimes use it."""
 
 import logging
 import math
-from collections import Counter, defaultdict
-from collections.abc import Callable
 from functools import partial
 from random import Random
-from typing import Protocol, cast
+from typing import cast
 
 from gridflock.agent import Agent, AgentSpec, ForeignMessageError, Job, Members, Outputs
-from gridflock.faults.network import LinkFaults, damage, link_of
 from gridflock.faults.schedule import FaultSchedule, selects
 from gridflock.messages.admin import Health
 from gridflock.messages.base import Message, Role
-from gridflock.messages.codec import Codec, DecodeError
-from gridflock.messages.columns import Mask, Rows
-from gridflock.runtime.members import RunningMembers, Stop
-from gridflock.runtime.message_filter import MessageFilter
+from gridflock.messages.columns import Mask
+from gridflock.runtime.members import RunningMembers
 from gridflock.runtime.rare_log import RareLog
+from gridflock.runtime.receiver import Receiver, State
+from gridflock.runtime.scheduler import Scheduler
 from gridflock.scenario.model import Scenario
 
 log = RareLog(logging.getLogger(__name__))
@@ -36,45 +33,26 @@ _ORDER = (
 )
 
 
-class Scheduler(Protocol):
-    """All that an agent's host needs from a runtime."""
-
-    def publish(self, message: Message) -> None: ...
-
-    def at(self, time_s: float, order: int, action: Callable[[float], None]) -> None:
-        """Call `action` with the time, no sooner than `time_s`. In virtual time, `order` breaks ties."""
-
-    def start_job(self, job: Job, done: Callable[[object, float], None]) -> None: ...
-
-    def start_member(self, spec: AgentSpec) -> Stop: ...
-
-
 class Host:
     """Stands between one agent and its runtime, so that the agent deals with neither the envelope nor faults."""
 
     agent: Agent
-    filter: MessageFilter
     _seqs: dict[object, int]
 
     def __init__(
         self, spec: AgentSpec, scenario: Scenario, faults: FaultSchedule, scheduler: Scheduler, rng: Random
     ) -> None:
         self._spec, self._faults, self._scheduler, self._rng = spec, faults, scheduler, rng
-        self._control, self._codec = scenario.control, Codec(scenario.site)
+        self._control = scenario.control
         self.identity = identity = spec.identity
         self.order = _ORDER.index(identity.role)
         # Physics neither stops nor jumps: a crash or a wrong clock affects only how the plant talks.
         self._is_physical = identity.role in (Role.PLANT, Role.GATEWAY)
-        self._network = LinkFaults(identity, scenario.seed, self._control.cycle_s)
+        self.receiver = Receiver(spec, scenario, scheduler, self._hand_over)
+        self.receive, self.rejected = self.receiver.receive, self.receiver.rejected
         self._health_boot, self._health_seq = rng.getrandbits(48), 0
-        self._sent = self._lost = self._timer = 0
-        self._received: dict[type[Message], int] = {}
-        # A message for a batch counts as dropped or damaged in the share of its EVs that lost it.
-        self._dropped: dict[str, float] = defaultdict(float)
-        self._damaged = 0.0
-        self._gathering: dict[object, Mask] = {}
+        self._sent = self._timer = 0
         self._members = RunningMembers(scheduler.start_member)
-        self.rejected: Counter[str] = Counter()
         self._crashed = self._stopped = self._muted = False
         self._skew_s = self._agent_skew_s = 0.0
         self._review_s = math.inf
@@ -94,27 +72,18 @@ class Host:
     def stop(self, now_s: float) -> None:
         if self._is_up:
             self._emit(self.agent.on_stop(now_s + self._agent_skew_s), now_s)
-        self._stopped = True
+        self._stopped, self.receiver.state = True, State.STOPPED
         if self.identity.member_of:  # its alarm ends with it
             self.agent.alarm = None
         self._members.stop(now_s)
         self.report_health(now_s)
-
-    def receive(self, message: Message, now_s: float) -> None:
-        if message.CONTROL:
-            kind = type(message)
-            self._received[kind] = self._received.get(kind, 0) + 1
-            if self._network.active:
-                self._receive_through_faults(message, now_s)
-                return
-        self._deliver(message, now_s)
 
     def send(self, message: Message, now_s: float) -> None:
         """Stamp `message` and publish it."""
         address, rank = message.address, self.identity.rank
         if rank:
             settling = now_s - self._started_s < self._control.lifetime_s / 2
-            self._muted = settling or self.filter.outranked(address, rank, now_s + self._skew_s)
+            self._muted = settling or self.receiver.filter.outranked(address, rank, now_s + self._skew_s)
             if self._muted:
                 return
         seq = self._seqs[address] = self._seqs.get(address, 0) + 1
@@ -131,7 +100,7 @@ class Host:
             self._scheduler.publish(message)
         elif not self._crashed:
             fields["sent_s"] = now_s = now_s + self._skew_s
-            for _ in range(COPIES_WHEN_LOSSY if message.URGENT and self.filter.is_lossy(now_s) else 1):
+            for _ in range(COPIES_WHEN_LOSSY if message.URGENT and self.receiver.filter.is_lossy(now_s) else 1):
                 self._sent += 1
                 self._scheduler.publish(message)
 
@@ -140,16 +109,17 @@ class Host:
         if self._stopped:
             return
         active = self._faults.active(now_s)
-        self._network.use(active)
+        self.receiver.network.use(active)
         own = [fault for fault in active if selects(fault, self.identity)]
         crashed = any(fault.kind == "crash" for fault in own)
         skew_s = sum(fault.offset_s or 0.0 for fault in own)
         if (crashed, skew_s) != (self._crashed, self._skew_s):
             if self._crashed and not crashed and not self._is_physical:
-                self._lost += self.filter.lost
                 self._boot_agent()
                 self._started_s = now_s
             self._crashed, self._skew_s = crashed, skew_s
+            down = State.CUT_OFF if self._is_physical else State.CRASHED
+            self.receiver.state, self.receiver.skew_s = down if crashed else State.UP, skew_s
             if not self._is_physical:
                 self._agent_skew_s = skew_s
                 self._set_timer(now_s, at_once=self.agent.wake_s < math.inf)
@@ -160,10 +130,7 @@ class Host:
                 self._scheduler.at(review_s, -1, lambda now_s: self.review(max(now_s, review_s)))
 
     def report_health(self, now_s: float) -> None:
-        identity, received = self.identity, Counter[str]()
-        if identity.role is not Role.RECORDER:
-            for kind, count in self._received.items():
-                received[link_of(kind, identity.role)] += count
+        identity = self.identity
         self._health_seq += 1
         self._alarm = self.agent.alarm
         alarm = self._alarm or self.process_alarm
@@ -185,11 +152,8 @@ class Host:
             standby=self._muted,
             alarm=alarm and alarm[:2000],
             sent=self._sent,
-            received=received,
-            dropped={link: round(count) for link, count in self._dropped.items()},
-            lost=self._lost + self.filter.lost,
-            rejected=self.rejected + Counter(malformed=round(self._damaged)) if self._damaged else self.rejected,
             final=self._stopped,
+            **self.receiver.counts(),
         )
         self._scheduler.publish(health)
         if len(self._seqs) > 2**17:  # topics of EVs that have left
@@ -199,81 +163,11 @@ class Host:
     def _is_up(self) -> bool:
         return not self._stopped and (self._is_physical or not self._crashed)
 
-    @property
-    def _is_listening(self) -> bool:
-        return not (self._stopped or self._crashed)
-
     def _boot_agent(self) -> None:
         self._boot = self._rng.getrandbits(48)
         self._seqs = {}
-        self.filter = MessageFilter(self._control.cycle_s, self._control.lifetime_s, self.rejected)
         self.agent = self._spec.make(self._boot)
-
-    def _receive_through_faults(self, message: Message, now_s: float) -> None:
-        link = link_of(type(message), self.identity.role)
-        if self._is_listening and self._network.hit(message, link):
-            rows = self.agent.ev_rows(message)
-            if rows is not None and len(rows):
-                self._receive_by_row(message, link, rows, now_s)
-                return
-        copies = self._network.deliveries(message, link, now_s)
-        if all(rng for _, rng in copies):
-            self._dropped[link] += 1
-        for delay_s, rng in copies:
-            arrive = partial(self._deliver_damaged, message, rng) if rng else partial(self._deliver, message)
-            if delay_s:
-                self._scheduler.at(now_s + delay_s, -1, arrive)
-            else:
-                arrive(now_s)
-
-    def _receive_by_row(self, message: Message, link: str, rows: Rows, now_s: float) -> None:
-        deliveries = self._network.deliveries_by_row(message, link, rows, now_s)
-        self._damaged += deliveries.damaged / len(rows)
-        if lost_share := deliveries.lost_share:
-            self._dropped[link] += lost_share
-            if lost_share < 1:
-                self.filter.note_loss(message, now_s + self._skew_s)
-        for delay_s, reached in deliveries:
-            if delay_s:
-                self._scheduler.at(now_s + delay_s, -1, partial(self._deliver_rows, message, rows, reached))
-            elif (key := (message.address, message.boot, message.seq, len(rows))) in self._gathering:
-                self._gathering[key] |= reached
-            else:
-                # Copies come back to back. Gathering them first spares the batch a pass and a command for each.
-                self._gathering[key] = reached.copy()
-                self._scheduler.at(now_s, -1, partial(self._deliver_gathered, message, rows, key))
-
-    def _deliver_gathered(self, message: Message, rows: Rows, key: object, now_s: float) -> None:
-        self._deliver_rows(message, rows, self._gathering.pop(key), now_s)
-
-    def _deliver_rows(self, message: Message, rows: Rows, reached: Mask, now_s: float) -> None:
-        if not self._is_listening:
-            self._dropped[link_of(type(message), self.identity.role)] += reached.mean()
-        elif (heard := self.filter.admit_rows(message, rows, reached, now_s + self._skew_s)) is not None:
-            self._hand_over(message, heard, now_s)
-
-    def _deliver_damaged(self, message: Message, rng: Random, now_s: float) -> None:
-        try:
-            self._deliver(
-                self._codec.decode(self._codec.topic(message), damage(self._codec.encode(message), rng)),
-                now_s,
-            )
-        except DecodeError as error:
-            self.rejected[error.cause] += 1
-
-    def _deliver(self, message: Message, now_s: float) -> None:
-        if self._crashed or self._stopped:
-            if message.CONTROL and not self._stopped:
-                self._dropped[link_of(type(message), self.identity.role)] += 1
-            if message.CONTROL or not self._is_up:
-                return
-        if self._spec.standby_topics and any(topic.matches(message) for topic in self._spec.standby_topics):
-            if message.rank < self.identity.rank:
-                self.filter.overhear(message, now_s + self._skew_s)
-        elif self.filter.admit(message, now_s + self._skew_s if message.CONTROL else now_s):
-            self._hand_over(message, None, now_s)
-        elif self.filter.has_rival(message) and now_s <= message.expires_s:
-            self.agent.on_superseded(message, now_s + self._agent_skew_s)
+        self.receiver.serve(self.agent)
 
     def _hand_over(self, message: Message, heard: Mask | None, now_s: float) -> None:
         agent, agent_s = self.agent, now_s + self._agent_skew_s

@@ -273,4 +273,4 @@ class ChargerBank:
         self._occupied_rows = np.flatnonzero(occupied).tobytes()
         self._top_kw = level_below(np.minimum(roster.max_kw, self._share_kw), roster) * occupied
         self._batteries.could_draw(self._top_kw, roster)
-        self.counter.seat(roster)
+        self.counter.follow_roster(roster)

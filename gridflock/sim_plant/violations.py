@@ -22,7 +22,7 @@ class ViolationCounter:
         self._offending: np.ndarray | None = None
         self.violations = 0
 
-    def seat(self, roster: Roster) -> None:
+    def follow_roster(self, roster: Roster) -> None:
         # An EV that arrives outside its limits has done nothing wrong unless it goes further out.
         self._soc_low = np.minimum(roster.soc_min, roster.soc_arrival) - SOC_TOLERANCE
         self._soc_high = np.maximum(roster.soc_max, roster.soc_arrival) + SOC_TOLERANCE

@@ -140,6 +140,7 @@ def test_it_stops_by_itself_with_a_report_and_has_logged_no_secret(stack, tmp_pa
     folder = stack.results(tmp_path)
     summary = summary_of(folder)
     assert (summary["visits"], summary["visits_short"], summary["limit_violations"]) == (500, 0, 0)
+    assert (summary["agents"]["ev"], summary["ev_agents"]) == (500, "each")
     assert (folder / "report.html").stat().st_size > 0
 
     shown = stack.logs() + json.dumps(stack.containers())

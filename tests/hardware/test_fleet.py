@@ -143,7 +143,12 @@ async def test_the_site_scenario_runs_with_a_virtual_charge_point_a_charger_of_o
     point = launch("charge-point", *words, env=env)
     example = [sys.executable, ROOT / "examples" / "own_charger.py", "127.0.0.1", str(mosquitto.port), "depot", "box"]
     own = await asyncio.create_subprocess_exec(*example, stdin=subprocess.DEVNULL)
-    client = MqttClient(brokers, ["+/+/+/stations/depot/readings"], lambda _, data, __: depot.append(json.loads(data)))
+    agent = []
+    client = MqttClient(
+        brokers,
+        ["+/+/+/stations/depot/readings", "+/+/+/health/ev/CP1-1"],
+        lambda topic, data, _: (agent if "health" in topic else depot).append(json.loads(data)),
+    )
 
     def regulating_at(power_kw):
         client.publish(lambda: ("meters/main", b'{"frequency": 49.75}'))
@@ -152,8 +157,9 @@ async def test_the_site_scenario_runs_with_a_virtual_charge_point_a_charger_of_o
     try:
         async with client.connected():
             await eventually(lambda: regulating_at([4.14, 4.14]))
+            await eventually(lambda: agent and agent[-1]["sent"] and not agent[-1]["final"])
             point.terminate()
-            await eventually(lambda: depot[-1]["left"])
+            await eventually(lambda: depot[-1]["left"] and agent[-1]["final"])
     finally:
         own.kill()
         await own.wait()
@@ -162,3 +168,4 @@ async def test_the_site_scenario_runs_with_a_virtual_charge_point_a_charger_of_o
         await asyncio.to_thread(process.succeeds)
     summary = summary_of(tmp_path / "out")
     assert (summary["visits"], summary["limit_violations"], summary["frequency_min_hz"]) == (5, 0, 49.75)
+    assert summary["agents"]["ev"] == 5

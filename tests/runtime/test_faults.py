@@ -135,7 +135,7 @@ def test_a_standby_takes_over_without_a_gap_and_gives_way_again(agent):
 def test_children_obey_only_one_while_primary_and_standby_cannot_hear_each_other():
     run, tap = tapped(small(STEADY | {"standbys": 1}))
     standby = next(host for host in run.hosts if host.identity.name == "aggregator-standby-1")
-    standby.filter.outranked = lambda *_: False
+    standby.receiver.filter.outranked = lambda *_: False
     run.run(100)
     assert tap.of(Health, agent="cs-1")[-1].rejected["outranked"] > 20
     assert len(tap.of(EvTask, station="cs-1", decided_s=60)) == 1

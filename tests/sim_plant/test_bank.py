@@ -149,7 +149,7 @@ def test_the_referee_sees_a_command_that_crosses_a_limit(group, power_kw):
 
 def test_the_referee_counts_each_time_that_a_station_goes_over_its_limit():
     counter, parked = ViolationCounter(limit_kw=10), roster()
-    counter.seat(parked)
+    counter.follow_roster(parked)
     for total_kw in (10, 10.1, 12, 9, -11):
         counter.check(parked.soc_arrival, np.zeros(1), total_kw)
     assert counter.violations == 2

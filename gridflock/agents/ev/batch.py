@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridflock.agent import Agent, Outputs
-from gridflock.agents.ev.law import Command, EvLaw, listens_to_grid
+from gridflock.agents.ev.law import EvLaw, Setpoints, listens_to_grid
 from gridflock.agents.roster import RosterChanges
 from gridflock.control.elementwise import Flags
 from gridflock.messages.base import Message
@@ -156,7 +156,7 @@ class EvBatch(Agent):
         times_s = command.based_on_s[rows]
         return [self._message(command, rows[times_s == s], s, decided_s) for s in sorted(set(times_s.tolist()))]
 
-    def _message(self, command: Command, rows: Rows, based_on_s: float, decided_s: float | None) -> ChargerCommands:
+    def _message(self, command: Setpoints, rows: Rows, based_on_s: float, decided_s: float | None) -> ChargerCommands:
         taken = slice(None) if len(rows) == len(self._all_rows) else rows
         return ChargerCommands(
             ttl_s=self._ttl_s,

@@ -21,7 +21,7 @@ from gridflock.messages.regulation import EvTask
 from gridflock.scenario.model import Scenario
 
 
-class Command(NamedTuple):
+class Setpoints(NamedTuple):
     """What the EVs that are `acting` tell their chargers."""
 
     acting: Flags
@@ -116,7 +116,7 @@ class EvLaw:
         self._local_cycle = where(heard, cycle, self._local_cycle)
         return acting
 
-    def command(self, acting: Flags, now_s: float, among: Flags = True) -> Command | None:
+    def command(self, acting: Flags, now_s: float, among: Flags = True) -> Setpoints | None:
         """Of those who are `acting`, only the ones `among` whose readings still hold."""
         envelope, acting = self._envelope, acting & (now_s <= self._readings_expire_s)
         if envelope is None or acting is False or not any_of(sending := acting & among):
@@ -124,7 +124,7 @@ class EvLaw:
         self._commanded_s = where(acting, now_s, self._commanded_s)
         requested_kw = self._requested_kw(envelope, acting, now_s)
         power_kw = clip(requested_kw, envelope.floor_kw, envelope.ceiling_kw)
-        return Command(
+        return Setpoints(
             acting=sending,
             based_on_s=self._based_on_s,
             power_kw=self._levels.setpoints(power_kw, envelope.floor_kw, self._roster, self._newest_s, sending),

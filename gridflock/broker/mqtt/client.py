@@ -48,18 +48,18 @@ class MqttClient:
     async def connected(self, wait_s: float = 0.0) -> AsyncIterator[None]:
         """Raises `InputError` if a broker refuses us, or none can be reached within `wait_s`."""
         await self._connect(asyncio.get_running_loop().time() + wait_s)
-        keeper = asyncio.create_task(self._stay_connected())
+        reconnecting = asyncio.create_task(self._stay_connected())
         try:
             yield
             await self.drain(2.0)
-            keeper.cancel()
+            reconnecting.cancel()
             if self._connection is not None and self.is_connected:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(2.0):
                         await self._connection.settle()
         finally:
-            keeper.cancel()
-            await asyncio.wait([keeper])
+            reconnecting.cancel()
+            await asyncio.wait([reconnecting])
             if self._connection:
                 self._connection.close()
 

@@ -13,7 +13,7 @@ from gridflock.hardware.chargers.charger import Charger, Site
 from gridflock.hardware.chargers.connector import Command, Connector
 from gridflock.hardware.chargers.visit import Needs, RealVisit
 from gridflock.hardware.chargers.writer import Writer
-from gridflock.hardware.gateway.limit_split import divide
+from gridflock.hardware.gateway.divide import divide
 from gridflock.hardware.gateway.roster import RosterMaker
 from gridflock.hardware.gateway.state import ConnectorState, StationState
 from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares, Roster

@@ -109,7 +109,7 @@ class AgentTasks:
             member.bus = self._bus.another(member.host.subscriptions)
             member.bus.use(self._clock, self._max_wait_s)
             member.bus.on_message = member.post
-            member.bus.client.on_reconnect = lambda: member.host.filter.excuse_gaps(self._clock.now_s())
+            member.bus.client.on_reconnect = lambda: member.host.receiver.filter.excuse_gaps(self._clock.now_s())
         self._members[member] = None
         member.host.start(self._clock.now_s())
         work = member.work() if self._shares_connection else member.work_on_own_connection()
@@ -210,4 +210,4 @@ class AgentTasks:
     def _excuse_gaps(self) -> None:
         now_s = self._clock.now_s()
         for agent in (*self._agents, *self._members):
-            agent.host.filter.excuse_gaps(now_s)
+            agent.host.receiver.filter.excuse_gaps(now_s)

@@ -33,11 +33,11 @@ class StationView:
     """What the tester knows of one station."""
 
     def __init__(self, control: Control) -> None:
-        self._control, self._watch = control, RosterChanges()
+        self._control, self._changes = control, RosterChanges()
 
     def hear(self, readings: ChargerReadings) -> None:
         self.readings = readings
-        if self._watch.newcomers(readings) is not None:
+        if self._changes.newcomers(readings) is not None:
             roster = readings.roster
             self.occupied = occupied(roster)
             inside = {"soc_min": roster.soc_min + SOC_MARGIN, "soc_max": roster.soc_max - SOC_MARGIN}

@@ -112,7 +112,7 @@ async def test_an_unknown_transaction_is_confirmed_and_the_status_decides(chargi
 
 @pytest.mark.parametrize(
     ("transaction", "context", "age_s", "adopted"),
-    [(77, "ChargerSample.Periodic", 0, True), (77, "Transaction.End", 0, False), (77, "Other", 900, False), (2**63 - 1, "Other", 0, False), (0, "Other", 0, False)],
+    [(77, "Sample.Periodic", 0, True), (77, "Transaction.End", 0, False), (77, "Other", 900, False), (2**63 - 1, "Other", 0, False), (0, "Other", 0, False)],
 )  # fmt: skip
 async def test_a_plausible_transaction_is_adopted_from_live_readings(rigs, transaction, context, age_s, adopted):
     rig = await rigs()

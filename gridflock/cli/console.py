@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gridflock.recording.verdict import causes_in_words, judged_in_words
+
 if TYPE_CHECKING:
     from gridflock.runtime.build.fleet import Fleet
 
@@ -68,7 +70,9 @@ def progress_bar(title: str, total: float | None, unit: str = "s") -> Iterator[C
 
 def show_summary(summary: Mapping[str, Any], report: Path, without: Mapping[str, Any] | None = None) -> None:
     """`without` is the summary of the same run without regulation."""
-    rows = [("Ran", f"{summary['duration_s']:,} s" + ("" if summary["complete"] else ", stopped early"))]
+    rows = [("Visits", judged_in_words(summary)), *(("", line) for line in causes_in_words(summary))]
+    rows.append(("Limits", f"{summary['limit_violations']:,} violations"))
+    rows.append(("Ran", f"{summary['duration_s']:,} s" + ("" if summary["complete"] else ", stopped early")))
     if summary["ace_rms_kw"] is not None:
         ace = f"{summary['ace_rms_kw']:,.1f} kW RMS"
         if without and without["ace_rms_kw"]:
@@ -78,10 +82,6 @@ def show_summary(summary: Mapping[str, Any], report: Path, without: Mapping[str,
     if summary["frequency_rms_mhz"] is not None:
         span = f"{summary['frequency_min_hz']:.3f} to {summary['frequency_max_hz']:.3f} Hz"
         rows.append(("Frequency", f"{summary['frequency_rms_mhz']:,.1f} mHz RMS, {span}"))
-    visits = f"{summary['visits']:,}, {summary['visits_short']:,} short"
-    if unreachable := summary["visits_below_target"] - summary["visits_short"]:
-        visits += f"; {unreachable:,} asked for more than their stay or the station's limit allowed"
-    rows += [("Visits", visits), ("Limits", f"{summary['limit_violations']:,} violations")]
     if agents := ", ".join(f"{count:,} {role}" for role, count in summary.get("agents", {}).items()):
         rows.append(("Agents", agents + (f"; EVs run {_EV_AGENTS[how]}" if (how := summary["ev_agents"]) else "")))
     messages = f"{summary['messages_sent']:,} sent, {summary['messages_dropped']:,} dropped by faults"

@@ -13,6 +13,9 @@ from gridflock.messages.columns import MAX_ROWS, Numbers, NumbersOrNull, check_r
 SHORT_BY_SOC = 0.01
 """A visit is short when it leaves more than this under a target that it could have reached."""
 
+Why = Literal["stay", "left_early", "car", "unknown_soc", "limit", "control"]
+"""Why a visit left under its target."""
+
 
 class Visit(Payload):
     """What the plant's and the station's accounts of a visit have in common."""
@@ -44,7 +47,9 @@ class VisitRecord(Visit):
     soc_lowest: Number
     soc_highest: Number
     soc_reachable: Number
-    """The target, or less if charging flat out within the charger's share would have reached less."""
+    """The target, or less if that car would have reached less charging flat out, alone at the station."""
+    cause: Why | None = None
+    """For one that left more than 0.01 SOC under its target, the first of these that explains it."""
 
     @property
     def short(self) -> bool:

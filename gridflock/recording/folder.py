@@ -25,14 +25,17 @@ SERIES_COLUMNS = (
 VISIT_COLUMNS = (
     *("ev", "station", "goal", "arrival_s", "departure_s", "soc_arrival", "soc_target", "soc_departure"),
     *("soc_lowest", "soc_highest", "charged_kwh", "discharged_kwh", "soc_reachable", "short", "estimated"),
+    "cause",
 )
+LATER_COLUMNS = frozenset({"cause"})
+"""A folder of format 1 may lack these."""
 LEDGER_COLUMNS = (
     *("ev", "station", "charger", "label", "goal", "two_way", "capacity_kwh", "max_kw", "arrival_s"),
     *("planned_departure_s", "departure_s", "soc_arrival", "soc_target", "soc_departure"),
     *("charged_kwh", "discharged_kwh", "bill", "estimated"),
 )
 SOC_COLUMNS = ("time_s", "station", "ev", "goal", "soc")
-TEXT_COLUMNS = frozenset({"ev", "station", "goal", "charger", "label"})
+TEXT_COLUMNS = frozenset({"ev", "station", "goal", "charger", "label", "cause"})
 _CONTROL_PICTURES = {code: 0x2400 + code for code in (0, 10, 13)}
 
 

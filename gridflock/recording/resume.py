@@ -3,11 +3,11 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gridflock.errors import InputError
-from gridflock.recording.folder import default_folders, is_made, older_part, require_unused
+from gridflock.recording.folder import LATER_COLUMNS, csv_line, default_folders, is_made, older_part, require_unused
 from gridflock.recording.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -68,6 +68,17 @@ def cut_torn_line(path: Path) -> None:
                 if whole:
                     break
             file.truncate(end)
+
+
+def stored_columns(path: Path, columns: Sequence[str]) -> Sequence[str]:
+    """Of `columns`, those that a table was begun with. A recorder that was upgraded in mid-run keeps to them."""
+    try:
+        with path.open(encoding="utf-8", errors="replace", newline="\n") as file:
+            header = file.readline()
+    except FileNotFoundError:
+        return columns
+    earlier = [column for column in columns if column not in LATER_COLUMNS]
+    return earlier if header == csv_line(earlier) else columns
 
 
 def stored_lines(path: Path) -> Iterator[str]:

@@ -38,8 +38,11 @@ class Summary(Payload):
     frequency_max_hz: float | None
     generator_mileage_kw: float
     visits: Count
+    visits_judged: Count | None = None
+    """Those that have left. None in a folder that was written before this was counted."""
     visits_short: Count
     visits_below_target: Count
+    causes: dict[str, Count] = Field(default_factory=dict)
     limit_violations: Count
     setpoint_changes: Count
     agents: dict[str, Count] = Field(default_factory=dict)

@@ -12,6 +12,7 @@ from gridflock.messages.faults import Fault
 from gridflock.messages.records import CycleStats
 from gridflock.recording.figures import SeriesFigures
 from gridflock.recording.summary import Alarm, LinkCounts, Summary
+from gridflock.recording.verdict import in_order
 
 KEPT_EVENTS = 1000
 """Of alarms and of injected faults, the newest this many are kept."""
@@ -34,6 +35,7 @@ class VisitCounts(_Saved):
     finished: int = 0
     short: int = 0
     below_target: int = 0
+    causes: Counter[str] = Field(default_factory=Counter)
     last: VisitKey | None = None
     """The last row that these count, so that a restart counts only those after it."""
 
@@ -136,6 +138,8 @@ class Tally(_Saved):
             rows_missing=series.next_s - series.rows,
             **series.summary(),
             visits=self.visits.finished + parked,
+            visits_judged=self.visits.finished,
+            causes=in_order(self.visits.causes),
             visits_short=self.visits.short,
             visits_below_target=self.visits.below_target,
             limit_violations=sum(self.limit_violations.values()),

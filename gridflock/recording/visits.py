@@ -10,7 +10,7 @@ from typing import Any
 from gridflock.errors import InputError
 from gridflock.messages.records import SHORT_BY_SOC, Visit, VisitRecord
 from gridflock.recording.folder import CsvWriter, csv_line, one_line, parked_part, write_text
-from gridflock.recording.resume import cut_torn_line, stored_lines
+from gridflock.recording.resume import cut_torn_line, stored_columns, stored_lines
 from gridflock.recording.tally import VisitCounts, VisitKey
 from gridflock.spreadsheet import from_text
 
@@ -22,7 +22,7 @@ Row = Mapping[str, Any]
 
 class VisitsWriter:
     def __init__(self, path: Path, columns: Sequence[str], max_bytes: float, counts: VisitCounts) -> None:
-        self._path, self._columns, self._counts = path, columns, counts
+        self._path, self._columns, self._counts = path, stored_columns(path, columns), counts
         self._finished: dict[str, dict[VisitKey, float]] = defaultdict(dict)
         self._forgotten_s: dict[str, float] = {}
         """By station, the latest departure that is no longer in `_finished`."""
@@ -30,7 +30,7 @@ class VisitsWriter:
         self._parked: dict[str, dict[VisitKey, Visit | str]] = defaultdict(dict)
         self._changed = False
         self._take_up()
-        self.table = CsvWriter(path, columns, max_bytes)
+        self.table = CsvWriter(path, self._columns, max_bytes)
 
     @property
     def parked(self) -> int:
@@ -44,6 +44,14 @@ class VisitsWriter:
             keyed = ((_key(station, visit.ev, visit.arrival_s), visit) for visit in parked)
             self._parked[station] = {key: visit for key, visit in keyed if key not in self._finished[station]}
             self._changed = True
+
+    def format_parked(self, station: str) -> None:
+        """Make a station's lines now. A large live fleet's, all at once, would hold up a cycle."""
+        visits = self._parked[station := one_line(station)]
+        for key, visit in visits.items():
+            if not isinstance(visit, str):
+                row = _row(station, visit)
+                visits[key] = csv_line(row[column] for column in self._columns)
 
     def save_parked(self) -> None:
         if self._changed:
@@ -81,17 +89,14 @@ class VisitsWriter:
         counts.finished += 1
         counts.short += bool(row.get("short"))
         counts.below_target += soc is not None and soc < row["soc_target"] - SHORT_BY_SOC
+        if cause := row.get("cause"):
+            counts.causes[cause] += 1
         counts.last = key
 
     def _parked_lines(self) -> str:
-        lines = []
-        for station, visits in self._parked.items():
-            for key, visit in visits.items():
-                if not isinstance(visit, str):
-                    row = _row(station, visit)
-                    visit = visits[key] = csv_line(row[column] for column in self._columns)
-                lines.append(visit)
-        return "".join(lines)
+        for station in self._parked:
+            self.format_parked(station)
+        return "".join(str(line) for visits in self._parked.values() for line in visits.values())
 
     def _take_up(self) -> None:
         """Go on from what an earlier recorder of this run left, whether it was killed or stopped."""
@@ -122,7 +127,8 @@ class VisitsWriter:
             try:
                 cells = dict(zip(self._columns, next(csv.reader([line])), strict=True))
                 key = _key(from_text(cells["station"]), from_text(cells["ev"]), float(cells["arrival_s"]))
-                yield key, dict(_numbers(cells, ("departure_s", "soc_departure", "soc_target", "short"))), line
+                numbers = _numbers(cells, ("departure_s", "soc_departure", "soc_target", "short"))
+                yield key, {**dict(numbers), "cause": cells.get("cause")}, line
             except (ValueError, csv.Error):
                 raise InputError(f"{path}: cannot go on from the damaged row {line[:80]!r}") from None
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridflock.control.score import HourScore, hourly_scores, mean_score
 from gridflock.recording.folder import COMPARISON
+from gridflock.recording.verdict import causes_in_words
 from gridflock.report.frame import Page, Tile, number
 from gridflock.report.page_drivers import add_drivers
 from gridflock.report.page_network import add_network
@@ -32,6 +33,9 @@ def write_report(folder: Path) -> Path:
     for caveat in _caveats(run, scenario, is_unmatched):
         page.text(caveat, warning=True)
     page.tiles(_tiles(run, without, scenario, hours))
+    if causes := causes_in_words(vars(run.summary)):
+        page.text("Why visits left under their targets:")
+        page.bullets(causes)
     if len(run.series["time_s"]):
         _add_grid(page, run, without, scenario)
         _add_fleet(page, run, without, scenario)
@@ -82,6 +86,17 @@ def _tiles(run: Run, without: Run | None, scenario: Scenario, hours: list[HourSc
             note = f"{value / other:.2f} of the {number(other, digits, unit)} without V2G" if other else ""
             yield Tile(label, number(value, digits, unit), note)
 
+    judged, under = run.judged, summary.visits_below_target
+    yield Tile(
+        "Visits judged",
+        f"{judged:,}",
+        f"of {summary.visits:,}" + ("" if judged or not summary.visits else "; none has left yet"),
+    )
+    if judged:
+        yield Tile("Under target", f"{under:,}", f"{summary.visits_short:,} of them short", not summary.visits_short)
+    yield Tile(
+        "Limit violations", f"{summary.limit_violations:,}", "SOC, rating, station", not summary.limit_violations
+    )
     if (score := mean_score(hours)) is not None:
         yield Tile("Performance score", number(score, 3), "mean of the hours; 1 is best")
     if _has_ace(run, scenario):
@@ -91,14 +106,6 @@ def _tiles(run: Run, without: Run | None, scenario: Scenario, hours: list[HourSc
         highest = f"highest {number(summary.frequency_max_hz, 3, 'Hz')}"
         yield Tile("Lowest frequency", number(summary.frequency_min_hz, 3, "Hz"), highest)
     yield from compared("Generator mileage", "generator_mileage_kw", 0, "kW")
-    left = np.count_nonzero(~np.isnan(run.visits["departure_s"]))
-    of = f"of {summary.visits:,}" + ("" if left or not summary.visits else "; none has left yet")
-    if (unreachable := summary.visits_below_target - summary.visits_short) > 0:
-        of += f"; {unreachable:,} had a target out of reach"
-    yield Tile("Visits short", f"{summary.visits_short:,}", of, not summary.visits_short if left else None)
-    yield Tile(
-        "Limit violations", f"{summary.limit_violations:,}", "SOC, rating, station", not summary.limit_violations
-    )
 
 
 def _has_ace(run: Run, scenario: Scenario) -> bool:

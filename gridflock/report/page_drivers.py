@@ -86,7 +86,7 @@ def _add_departures(page: Page, visits: Columns, left: Mask, short: Mask, below:
             traces.append(points(name, arrival, soc, color, labels=visits["ev"][rows].tolist()))
     caption = (
         f"A target that was met hides behind its dot. A visit is short if it leaves more than "
-        f"{100 * SHORT_BY_SOC:g} % SOC under a target that its stay, its charger and the station's limit allowed."
+        f"{100 * SHORT_BY_SOC:g} % SOC under what it asked for, or under what it would have reached flat out and alone."
     )
     page.plot("Who left with what charge", traces, "SOC at arrival (%)", "SOC at departure (%)", caption)
 
@@ -101,7 +101,9 @@ def _visit_row(visits: Columns, row: int) -> list[str]:
         outcome = "target out of reach" if visit["soc_departure"] < visit["soc_target"] - SHORT_BY_SOC else "served"
     return [
         *(visit[name] for name in ("ev", "station", "goal")),
-        outcome + (" (estimated)" if visit["estimated"] else ""),
+        outcome
+        + (f": {visit['cause']}" if visit.get("cause") else "")
+        + (" (estimated)" if visit["estimated"] else ""),
         *(clock(visit[name]) for name in ("arrival_s", "departure_s")),
         *(number(100 * visit[name]) for name in ("soc_arrival", "soc_target", "soc_departure")),
     ]

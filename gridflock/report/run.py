@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from gridflock.errors import InputError
 from gridflock.messages.columns import Array
 from gridflock.messages.faults import Fault
-from gridflock.recording.folder import SERIES_COLUMNS, VISIT_COLUMNS
+from gridflock.recording.folder import LATER_COLUMNS, SERIES_COLUMNS, VISIT_COLUMNS
 from gridflock.recording.results import Columns, load_results, require_columns
 from gridflock.recording.summary import Summary
 from gridflock.report.frame import Mark
@@ -25,6 +25,12 @@ class Run:
     series: dict[str, Array]
     """With a row of NaN wherever rows are missing, so that no line is drawn across."""
     visits: Columns
+
+    @property
+    def judged(self) -> int:
+        """The visits that have left."""
+        counted = self.summary.visits_judged
+        return int(np.count_nonzero(~np.isnan(self.visits["departure_s"]))) if counted is None else counted
 
     @cached_property
     def faults(self) -> list[Fault]:
@@ -53,7 +59,7 @@ def read_run(folder: Path) -> Run:
         first = error.errors()[0]
         raise InputError(f"{folder / 'summary.json'}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
     require_columns(results.timeseries, SERIES_COLUMNS, folder / "timeseries.csv")
-    require_columns(results.visits, VISIT_COLUMNS, folder / "visits.csv")
+    require_columns(results.visits, [c for c in VISIT_COLUMNS if c not in LATER_COLUMNS], folder / "visits.csv")
     time_s = results.timeseries["time_s"]
     if not (np.diff(time_s, prepend=-1) > 0).all():
         raise InputError(f"{folder / 'timeseries.csv'}: time_s must rise from row to row, as the run wrote it")

@@ -65,7 +65,7 @@ class Vehicles(Section):
     soc_min: Fraction = 0.2
     """Regulation never takes the SOC below this."""
     soc_max: Fraction = 0.98
-    """Nor above this."""
+    """Nor above this, unless a driver's target is higher."""
     soc_arrival: Spread = Spread(mean=0.4, low=0.2, high=0.5)
     """The SOC on arrival."""
     soc_target: Spread = Spread(mean=0.7, low=0.5, high=0.9)

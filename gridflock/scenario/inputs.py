@@ -91,7 +91,21 @@ def _station(name: str, scenario: Scenario, notes: list[str]) -> StationInputs:
         except InputError as error:
             raise InputError(f"[stations.{name}.visits] {error}") from error
         notes.extend(log.notes)
-        visits += logged_visits(name, station, vehicles, log)
+        # A fixed loss weighs least at full power, so at any lower power the meter shows more than was logged.
+        at_full_power = efficiency * max(
+            1 - charger.loss_kw / (charger.max_kw(station.max_kw or vehicles.max_kw) or 1), 0.01
+        )
+        logged = list(logged_visits(name, station, vehicles, log, at_full_power))
+        assumed_kwh = station.capacity_kwh or vehicles.capacity_kwh
+        stated_kwh = (kwh if kwh > 0 else assumed_kwh for kwh in log.capacity_kwh.tolist())
+        if refitted := sum(
+            abs(visit.capacity_kwh / kwh - 1) > 1e-6 for visit, kwh in zip(logged, stated_kwh, strict=True)
+        ):
+            notes.append(
+                f"{station.visits.file.name}: in {refitted:,} of {len(logged):,} visits the battery's size was fitted "
+                "to the logged energy, so that all of it is asked for."
+            )
+        visits += logged
     end_s = scenario.duration_s or float("inf")
     during = [
         from_the_start(visit, charger.max_kw(visit.vehicle_kw) * efficiency)

@@ -11,6 +11,11 @@ from gridflock.datafiles.visits.log import VisitLog
 from gridflock.messages.columns import Array
 from gridflock.scenario.fleet import Group, Spread, Station, Vehicles
 
+LEAST_RISE = 0.01
+"""A logged SOC that rose by less says nothing of the battery's size."""
+LEAST_ROOM = 0.05
+"""A visit's energy is spread over at least this much of a battery whose size is not known."""
+
 
 @dataclass(frozen=True, slots=True)
 class PlannedVisit:
@@ -53,7 +58,7 @@ def drawn_visits(name: str, station: Station, vehicles: Vehicles, seed: int) -> 
                 arrival_s=arrival_s,
                 departure_s=max(departure_s + stay_s, arrival_s + min(stay_s, 60)),
                 soc_arrival=float(soc),
-                soc_target=float(max(soc, min(target, vehicles.soc_max))),
+                soc_target=float(max(soc, target)),
                 capacity_kwh=group.capacity_kwh or station.capacity_kwh or vehicles.capacity_kwh,
                 vehicle_kw=station.max_kw or vehicles.max_kw,
                 two_way=_first(group.two_way, station.two_way, vehicles.two_way),
@@ -61,8 +66,10 @@ def drawn_visits(name: str, station: Station, vehicles: Vehicles, seed: int) -> 
             )
 
 
-def logged_visits(name: str, station: Station, vehicles: Vehicles, log: VisitLog) -> Iterator[PlannedVisit]:
-    """The visits of a log. With energy but no SOC, an EV arrives that much below the usual target."""
+def logged_visits(
+    name: str, station: Station, vehicles: Vehicles, log: VisitLog, efficiency: float
+) -> Iterator[PlannedVisit]:
+    """The visits of a log. Each asks for all its logged energy at the meter, of which `efficiency` is stored."""
     copies: dict[int, int] = {}
     columns = (
         log.row,
@@ -78,12 +85,7 @@ def logged_visits(name: str, station: Station, vehicles: Vehicles, log: VisitLog
     ):
         if not capacity_kwh > 0:
             capacity_kwh = station.capacity_kwh or vehicles.capacity_kwh
-        gain = energy_kwh / capacity_kwh
-        if math.isnan(target):
-            target = vehicles.logged_soc_target if math.isnan(soc) else soc + gain
-        target = min(target, vehicles.soc_max)
-        if math.isnan(soc):
-            soc = min(target, max(vehicles.soc_min, target - gain))
+        soc, target, capacity_kwh = _fit(energy_kwh * efficiency, soc, target, capacity_kwh, vehicles)
         # A visit that wraps around midnight is there more than once, and may overlap itself.
         copy = copies[row] = copies.get(row, 0) + 1
         yield PlannedVisit(
@@ -92,11 +94,31 @@ def logged_visits(name: str, station: Station, vehicles: Vehicles, log: VisitLog
             arrival_s=arrival_s,
             departure_s=departure_s,
             soc_arrival=soc,
-            soc_target=max(soc, target),
+            soc_target=target,
             capacity_kwh=capacity_kwh,
             vehicle_kw=station.max_kw or vehicles.max_kw,
             two_way=_first(station.two_way, vehicles.two_way),
         )
+
+
+def _fit(
+    stored_kwh: float, soc: float, target: float, capacity_kwh: float, vehicles: Vehicles
+) -> tuple[float, float, float]:
+    """The SOC on arrival, the target and the battery with which a visit stores `stored_kwh`. NaN is not logged.
+
+    The energy is what was measured, so it is the battery's size that gives way.
+    """
+    if stored_kwh > 0 and target - soc >= LEAST_RISE:
+        return soc, target, max(stored_kwh / (target - soc), 0.1)
+    if math.isnan(soc):
+        target = min(vehicles.logged_soc_target, vehicles.soc_max) if math.isnan(target) else target
+        target = max(target, LEAST_ROOM)
+        capacity_kwh = max(capacity_kwh, stored_kwh / max(target - vehicles.soc_min, LEAST_ROOM))
+        return max(target - stored_kwh / capacity_kwh, 0.0), target, capacity_kwh
+    soc = min(soc, 1 - LEAST_RISE) if stored_kwh > 0 else soc
+    room = max(vehicles.soc_max - soc, min(1 - soc, LEAST_ROOM), LEAST_RISE)
+    capacity_kwh = max(capacity_kwh, stored_kwh / room)
+    return soc, min(soc + stored_kwh / capacity_kwh, 1.0), capacity_kwh
 
 
 def from_the_start(visit: PlannedVisit, battery_kw: float) -> PlannedVisit:

@@ -17,7 +17,7 @@ from gridflock.messages.columns import MAX_ROWS, Array, Rows
 from gridflock.messages.records import Outbox, VisitRecord
 from gridflock.scenario.inputs import StationInputs
 from gridflock.scenario.model import Scenario
-from gridflock.scenario.visits import random_stream
+from gridflock.scenario.visits import PlannedVisit, random_stream
 from gridflock.sim_plant.batteries import Batteries
 from gridflock.sim_plant.checkpoint import BankSnapshot
 from gridflock.sim_plant.converters import Converters
@@ -147,7 +147,7 @@ class ChargerBank:
 
     def parked(self, now_s: float) -> tuple[VisitRecord, ...]:
         self._batteries.advance(now_s)
-        return tuple(self._batteries.record(row, v, False) for row, v in enumerate(self._parking.visits) if v)
+        return tuple(self._record(row, v, False) for row, v in enumerate(self._parking.visits) if v)
 
     def has_ev_since(self, time_s: float) -> bool:
         return bool((self._parking.occupied & (self._parking.roster.arrival_s <= time_s)).any())
@@ -201,7 +201,20 @@ class ChargerBank:
     def _flow(self, power_kw: Array, baseline_kw: Array) -> None:
         self._power_kw, self._baseline_kw = power_kw, baseline_kw
         self.total_kw, self.baseline_kw = float(np.add.reduce(power_kw)), float(np.add.reduce(baseline_kw))
-        self._batteries.draw(power_kw, self._parking.roster)
+        roster = self._parking.roster
+        self._batteries.draw(power_kw, roster)
+        if self._limit_kw is not None:
+            room_kw = max(self._limit_kw - self.total_kw, 0.0)
+            self._batteries.leave_unused(level_below(np.minimum(power_kw + room_kw, self._alone_kw), roster), roster)
+
+    def _flat_out_kw(self) -> Array:
+        """The most that each car could draw if it were alone at the station."""
+        roster, limit_kw = self._parking.roster, math.inf if self._limit_kw is None else self._limit_kw
+        alone_kw: Array = level_below(np.minimum(roster.max_kw, limit_kw), roster) * self._parking.occupied
+        return alone_kw
+
+    def _record(self, row: int, visit: PlannedVisit, departed: bool) -> VisitRecord:
+        return self._batteries.record(row, visit, departed, has_limit=self._limit_kw is not None)
 
     def _plan_next(self, latest_s: float) -> None:
         pending_s = self._pending[0][0] if self._pending else math.inf
@@ -258,7 +271,7 @@ class ChargerBank:
         self._moved_s = now_s
         for row, visit, arriving in self._parking.move(now_s):
             if not arriving:
-                record = self._batteries.record(row, visit, True)
+                record = self._record(row, visit, True)
                 self.finished.add(record)
                 self._left.append(record)
             self._batteries.plug(row, visit.soc_arrival if arriving else 0.0)
@@ -272,5 +285,6 @@ class ChargerBank:
             self._share_kw = roster.max_kw
         self._occupied_rows = np.flatnonzero(occupied).tobytes()
         self._top_kw = level_below(np.minimum(roster.max_kw, self._share_kw), roster) * occupied
-        self._batteries.could_draw(self._top_kw, roster)
+        self._alone_kw = self._flat_out_kw()
+        self._batteries.follow_flat_out(self._alone_kw, roster)
         self.counter.follow_roster(roster)

@@ -1,21 +1,24 @@
 """The true state of the batteries at a station, and the account of each visit."""
 
+import math
+
 import numpy as np
 
 from gridflock.control.battery import battery_kw
+from gridflock.control.shortfall import Shortfall
 from gridflock.messages.chargers import Roster
 from gridflock.messages.columns import Array
 from gridflock.messages.records import VisitRecord
 from gridflock.scenario.visits import PlannedVisit
 
-_SOC, _CHARGED, _DISCHARGED, _REACHABLE = range(4)
+_SOC, _CHARGED, _DISCHARGED, _FLAT_OUT, _UNUSED = range(5)
 
 
 class Batteries:
     """Power is constant between events, so each quantity is a value and a rate."""
 
     def __init__(self, rows: int) -> None:
-        self._values, self._rates = np.zeros((4, rows)), np.zeros((4, rows))
+        self._values, self._rates = np.zeros((5, rows)), np.zeros((5, rows))
         self._lowest, self._highest = np.zeros(rows), np.zeros(rows)
         self._time_s = 0.0
 
@@ -37,22 +40,28 @@ class Batteries:
         np.maximum(kwh_per_s, 0.0, out=rates[_CHARGED])
         np.subtract(rates[_CHARGED], kwh_per_s, out=rates[_DISCHARGED])
 
-    def could_draw(self, top_kw: Array, roster: Roster) -> None:
-        """Follow a twin of each battery that charges flat out: what it reaches was reachable."""
-        self._rates[_REACHABLE] = battery_kw(top_kw, roster) / (roster.capacity_kwh * 3600)
+    def follow_flat_out(self, power_kw: Array, roster: Roster) -> None:
+        """Follow a twin of each battery that draws `power_kw`: what it reaches was reachable."""
+        self._rates[_FLAT_OUT] = battery_kw(power_kw, roster) / (roster.capacity_kwh * 3600)
+
+    def leave_unused(self, power_kw: Array, roster: Roster) -> None:
+        """Each could be drawing `power_kw` in place of what it draws, and the connection would carry it."""
+        could = battery_kw(power_kw, roster) / (roster.capacity_kwh * 3600)
+        np.maximum(could - self._rates[_SOC], 0.0, out=self._rates[_UNUSED])
 
     def meters(self) -> tuple[Array, Array, Array]:
         """SOC, and the energy charged and discharged."""
-        soc, charged_kwh, discharged_kwh = self._values[:_REACHABLE].copy()
+        soc, charged_kwh, discharged_kwh = self._values[:_FLAT_OUT].copy()
         return np.minimum(np.maximum(soc, 0.0), 1.0), charged_kwh, discharged_kwh
 
     def plug(self, row: int, soc: float) -> None:
-        self._values[:, row] = soc, 0.0, 0.0, soc
+        self._values[:, row] = soc, 0.0, 0.0, soc, 0.0
         self._rates[:, row] = 0.0
         self._lowest[row] = self._highest[row] = soc
 
-    def record(self, row: int, visit: PlannedVisit, departed: bool) -> VisitRecord:
-        soc, charged_kwh, discharged_kwh, reachable = self._values[:, row].tolist()
+    def record(self, row: int, visit: PlannedVisit, departed: bool, has_limit: bool) -> VisitRecord:
+        soc, charged_kwh, discharged_kwh, flat_out, unused = self._values[:, row].tolist()
+        shortfall = Shortfall(visit.soc_target, soc, flat_out, unused if has_limit else math.inf)
         return VisitRecord(
             ev=visit.ev,
             goal="hold" if visit.hold else "charge",
@@ -63,20 +72,21 @@ class Batteries:
             soc_departure=soc if departed else None,
             soc_lowest=min(soc, self._lowest[row]),
             soc_highest=max(soc, self._highest[row]),
-            soc_reachable=min(visit.soc_target, reachable),
+            soc_reachable=shortfall.reachable,
+            cause=shortfall.cause if departed else None,
             charged_kwh=charged_kwh,
             discharged_kwh=discharged_kwh,
         )
 
     def snapshot(self) -> list[Array]:
-        return [*self._values.copy(), self._lowest.copy(), self._highest.copy()]
+        *counted, unused = self._values.copy()
+        return [*counted, self._lowest.copy(), self._highest.copy(), unused]
 
     def restore(self, time_s: float, snapshot: list[Array]) -> None:
-        self._time_s, self._values, (self._lowest, self._highest) = (
-            time_s,
-            np.array(snapshot[:4]),
-            snapshot[4:],
-        )
+        """A state of format 1 may end before what was left unused."""
+        soc, charged_kwh, discharged_kwh, flat_out, self._lowest, self._highest, *rest = snapshot
+        unused = rest[0] if rest else np.zeros(len(soc))
+        self._time_s, self._values = time_s, np.array([soc, charged_kwh, discharged_kwh, flat_out, unused])
 
     def _note_extremes(self) -> None:
         np.minimum(self._lowest, self.soc, out=self._lowest)

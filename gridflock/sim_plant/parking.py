@@ -20,6 +20,7 @@ class Parking:
 
     def __init__(self, name: str, inputs: StationInputs, vehicles: Vehicles, rng: np.random.Generator) -> None:
         self._model = model = inputs.charger
+        self._soc_max = vehicles.soc_max
         self._moves, rows = _assign_chargers(inputs.visits)
         if rows > MAX_ROWS:
             raise InputError(f"[stations.{name}] has {rows:,} EVs at once, more than the limit of {MAX_ROWS:,}")
@@ -28,7 +29,6 @@ class Parking:
         self._free_kw = max((model.max_kw(kw) for kw in {visit.vehicle_kw for visit in inputs.visits}), default=0.0)
         constants = {
             "soc_min": vehicles.soc_min,
-            "soc_max": vehicles.soc_max,
             "gap_kw": model.gap_kw,
             "step_kw": model.resolution_kw,
             "efficiency": inputs.efficiency,
@@ -68,6 +68,8 @@ class Parking:
             "departure_s": visit.departure_s if visit else 0.0,
             "soc_arrival": visit.soc_arrival if visit else 0.0,
             "soc_target": visit.soc_target if visit else 0.0,
+            # The everyday ceiling is for regulation. It never cuts what a driver asks for.
+            "soc_max": max(self._soc_max, visit.soc_target if visit else 0.0),
             "capacity_kwh": visit.capacity_kwh if visit else 1.0,
             "max_kw": self._model.max_kw(visit.vehicle_kw) if visit else self._free_kw,
         }

@@ -147,7 +147,7 @@ def test_no_line_is_drawn_across_missing_rows(compared, tmp_path):
         ("timeseries.csv", lambda text: text.replace(",", ";"), "no column 'time_s'"),
         ("timeseries.csv", lambda text: text.replace("ace_kw", "ace"), "no column 'ace_kw'"),
         ("visits.csv", lambda text: "", "visits.csv, line 1: no column"),
-        ("visits.csv", lambda text: text + "Total" + "," * 14 + "\n", "so it is no visit"),
+        ("visits.csv", lambda text: text + "Total" + "," * 15 + "\n", "so it is no visit"),
         ("visits.csv", None, "visits.csv: No such file"),
     ],
 )

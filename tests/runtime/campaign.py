@@ -1,6 +1,7 @@
 """Random fault schedules on a small fleet: `python -m tests.runtime.campaign COUNT [FIRST]`.
 
-Whatever goes wrong, no visit may be short and no limit crossed. A schedule that fails prints its command.
+Whatever goes wrong, no limit may be crossed, and no visit may leave under what its charger's share allowed. Where a
+station has no limit, that is all that the car could have reached. A schedule that fails prints its command.
 """
 
 import shlex
@@ -9,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from random import Random
 
 import gridflock
+from tests.fleets import judged_within_shares
 
 DURATION_S = 1200
 STRATEGIES = (
@@ -89,7 +91,8 @@ def failure(number):
     settings, faults = schedule(number)
     words = [word for flag, values in (("--set", settings), ("--fault", faults)) for v in values for word in (flag, v)]
     try:
-        summary = gridflock.simulate(gridflock.load_scenario("two-area", settings, faults)).summary
+        with judged_within_shares():
+            summary = gridflock.simulate(gridflock.load_scenario("two-area", settings, faults)).summary
         outcome = {key: summary[key] for key in ("visits", "visits_short", "limit_violations")}
     except Exception as error:
         outcome = repr(error)

@@ -125,5 +125,6 @@ def test_logged_visits_arrive_their_energy_below_the_target_and_paths_are_beside
     table = "[stations.a.visits]\nfile = 'log.csv'\narrival = 'in'\ndeparture = 'out'\nenergy = 'kWh'\nstart = 2024-03-01T00:00:00"
     inputs = read_inputs(load_scenario(write(f"duration_s = 86400\n[vehicles]\ncapacity_kwh = 40\n{table}")))
     found = [value for v in inputs.stations["a"].visits for value in (v.arrival_s, v.soc_arrival, v.soc_target)]
-    assert found == pytest.approx([0, 0.85, 0.9, 28_800, 0.7, 0.9, 32_400, 0.2, 0.9])
+    assert found == pytest.approx([0, 0.9 - 2 * 0.92 / 40, 0.9, 28_800, 0.9 - 8 * 0.92 / 40, 0.9, 32_400, 0.2, 0.9])
+    assert inputs.stations["a"].visits[-1].capacity_kwh == pytest.approx(99 * 0.92 / 0.7)
     assert any("skipped" in note.lower() and "5" in note for note in inputs.notes)

@@ -11,6 +11,7 @@ from gridflock.agents.planning.worker import solve_aside
 from gridflock.cli import options
 from gridflock.cli.console import progress_bar, say, show_notes
 from gridflock.recording.folder import new_folder
+from gridflock.recording.verdict import causes_in_words, judged_in_words
 from gridflock.report.frame import number
 from gridflock.studies.plan.files import summary, write_plan
 from gridflock.studies.plan.outcome import PlannedDay
@@ -45,18 +46,16 @@ def _rows(planned: PlannedDay, figures: Mapping[str, Any]) -> Iterator[tuple[str
         others = f"{number(uncontrolled, digits)} uncontrolled, {number(foresight, digits)} with perfect foresight"
         return f"{number(rolling, digits, unit)}; {others}"
 
+    yield "Visits", judged_in_words(figures)
+    yield from (("", line) for line in causes_in_words(figures))
+    if short := [planned.day.stays[index].ev for index in np.flatnonzero(planned.rolling.short)]:
+        yield "Short", ", ".join(short[:NAMED_SHORT]) + (" and more: see visits.csv" if short[NAMED_SHORT:] else "")
     if not planned.minimises_cost:
         yield "Imbalance", beside_yardsticks("imbalance_rms_kw", 1, "kW RMS")
     if planned.day.cost:
         yield "Cost", beside_yardsticks("cost", 2)
     if planned.share_won is not None:
         yield "Won", f"{number(100 * planned.share_won, 1, '%')} of what perfect foresight wins"
-    visits = f"{figures['visits']:,}, {figures['visits_short']:,} short"
-    if unreachable := figures["visits_below_target"] - figures["visits_short"]:
-        visits += f"; {unreachable:,} had a target out of reach"
-    yield "Visits", visits
-    if short := [planned.day.stays[index].ev for index in np.flatnonzero(planned.rolling.short)]:
-        yield "Short", ", ".join(short[:NAMED_SHORT]) + (" and more: see visits.csv" if short[NAMED_SHORT:] else "")
     yield "Limits", f"{figures['limit_violations']:,} violations"
     times = f"{number(figures['solve_median_s'], 2, 's')} median, {number(figures['solve_max_s'], 2, 's')} at most"
     yield "Plans", f"{figures['plans']:,}, {figures['plans_failed']:,} failed; {times}"

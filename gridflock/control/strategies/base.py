@@ -45,7 +45,7 @@ class Strategy(ABC):
     """Decides the fleet's task. Subclass it in a file of your own, and name it as `file.py:ClassName`.
 
     The operator cuts the task to the fleet's room, and each EV guards its own battery and departure, so no
-    strategy can leave a driver short.
+    strategy can take a driver's target out of reach.
     """
 
     needs_frequency: bool = True

@@ -47,6 +47,8 @@ class Connector:
         self.can_discharge = False
         self.granted_kw = config.max_kw
         """Its share of the station's limit, which a lower setting may not have reached yet."""
+        self.limit_kw = self.room_kw = math.inf
+        """Its station's limit, and how much of that was last measured to be unused."""
         self.commissioned = False
         """It has taken a safe default, in this life of the gateway or an earlier one."""
         self.frequency_hz: float | None = None
@@ -182,8 +184,10 @@ class Connector:
         if self.visit is not None:
             # Energy that nobody measured is not counted, so that the driver gets too much and not too little.
             power_kw = 0.0 if self.is_quiet(now_s) else self.power_kw
-            unable = self.obedience.problem or self.fault or self.is_quiet(now_s)
-            self.visit.flow(power_kw, power_kw if unable else min(self.top_kw, self.max_kw), dt)
+            flat_out_kw = self.wired.below(self.limit_kw)
+            possible_kw = power_kw if self.obedience.car_binds else min(flat_out_kw, self.max_kw)
+            unused_kw = self.supply.below(min(power_kw + self.room_kw, possible_kw)) - power_kw
+            self.visit.flow(power_kw, flat_out_kw, possible_kw, max(unused_kw, 0.0), dt)
 
     def _reset(self) -> None:
         self.supply, self.obedience = Supply(self.config), Obedience(self.config.response_s)

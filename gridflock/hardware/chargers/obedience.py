@@ -25,11 +25,16 @@ class Obedience:
         self.problem: str | None = None
         self.overdraws = False
         """It was last seen to take more than it may."""
-        self.probing = False
+        self.probing = self._takes_less = False
 
     @property
     def car_max_kw(self) -> float:
         return math.inf if self._seen_kw is None else HEADROOM * self._seen_kw
+
+    @property
+    def car_binds(self) -> bool:
+        """Whether it was last seen to take less than it was offered: asleep, full, or at a limit of its own."""
+        return self.problem is not None and self._takes_less
 
     def expect(self, power_kw: float, now_s: float) -> None:
         """What is in force from now on."""
@@ -64,7 +69,7 @@ class Obedience:
 
     def _fail(self, power_kw: float, asked_kw: float, tolerance_kw: float, now_s: float) -> None:
         self._stuck_kw, self._off_s = power_kw, now_s
-        self.overdraws = abs(power_kw) > abs(asked_kw)
+        self.overdraws, self._takes_less = abs(power_kw) > abs(asked_kw), -tolerance_kw <= power_kw < asked_kw
         if asked_kw > 0 and abs(power_kw) <= tolerance_kw:
             self.problem = "the car takes no power: it is full, asleep or on a timer"
         elif 0 < power_kw < asked_kw:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from gridflock.control.shortfall import Shortfall
 from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.messages.base import Amount, Name, Number
 from gridflock.messages.needs import Soc
@@ -11,6 +12,10 @@ from gridflock.messages.records import VisitRecord
 
 BLIND_DEPTH = 0.05
 """A battery whose SOC is only estimated is cycled no further than this below its SOC on arrival (ours)."""
+SMALLER_BATTERY = 4.0
+"""A battery may be this many times smaller than believed, and its SOC rise that much faster (ours)."""
+DOUBTED_BY_SOC = 0.12
+"""Some cars report their SOC in steps of a tenth."""
 
 Capacity = Annotated[float, Field(ge=0.1, le=1e6)]
 
@@ -97,7 +102,13 @@ class RealVisit(Stored):
     charged: Counter = Counter()
     discharged: Counter = Counter()
     possible_kwh: Number = 0.0
-    """What it would have drawn flat out within its share."""
+    """What it would have drawn flat out, alone at the station."""
+    refused_kwh: Number = 0.0
+    """What the charger's full power would have given beyond that, had the car taken it."""
+    unused_kwh: Number = 0.0
+    """What it could have drawn beyond what it did, within the room that the connection had."""
+    told_soc: Soc | None = None
+    """The last SOC that the car reported."""
     known: tuple[Soc, Soc, Number] | None = None
     """Once a SOC has been told: that on arrival, the last one told, and `stored_kwh` at that moment."""
     swing: tuple[Number, Number] = (0.0, 0.0)
@@ -111,12 +122,26 @@ class RealVisit(Stored):
         self.by_driver = self.by_driver.updated(needs)
         self.needs = self.by_car.updated(self.by_driver)
 
-    def hear_soc(self, soc: float) -> None:
-        """Cars tell whole percents, so between two of them the energy fills in."""
+    def hear_soc(self, soc: float, from_driver: bool = False) -> None:
+        """Cars tell whole percents, or the same number for hours, so between two values the energy fills in.
+
+        Once it has been discharged, a report cannot lift the SOC above what the meter makes possible.
+        """
+        repeated = soc == self.told_soc and not from_driver
+        self.told_soc = self.told_soc if from_driver else soc
         if self.known is None:
             self.known = _fraction(soc - self.stored_kwh / self.capacity_kwh), soc, self.stored_kwh
-        elif soc != self.known[1] or abs(self.soc - soc) > 0.01:
-            self.known = self.known[0], soc, self.stored_kwh
+        elif not repeated:
+            arrival, before, stored_kwh = self.known
+            if self.discharged.kwh > 0 and not from_driver:
+                gain = (self.stored_kwh - stored_kwh) / self.capacity_kwh
+                soc = _fraction(min(soc, before + max(gain, SMALLER_BATTERY * gain)))
+            self.known = arrival, soc, self.stored_kwh
+
+    @property
+    def doubts_soc(self) -> bool:
+        """Whether the car's report and the meter are further apart than a coarse report explains."""
+        return self.told_soc is not None and abs(self.told_soc - self.soc) > DOUBTED_BY_SOC
 
     def measure(self, sample: ChargerSample, now_s: float, max_kw: float) -> None:
         self.charged.read(sample.import_kwh, now_s, max_kw)
@@ -126,9 +151,13 @@ class RealVisit(Stored):
         gain = self.soc - self.soc_arrival
         self.swing = min(self.swing[0], gain), max(self.swing[1], gain)
 
-    def flow(self, power_kw: float, possible_kw: float, dt: float) -> None:
-        (self.charged if power_kw > 0 else self.discharged).since_kwh += abs(power_kw) * dt / 3600
-        self.possible_kwh += possible_kw * dt / 3600
+    def flow(self, power_kw: float, flat_out_kw: float, possible_kw: float, unused_kw: float, dt: float) -> None:
+        """Of the charger's `flat_out_kw`, the car would take `possible_kw`."""
+        hours = dt / 3600
+        (self.charged if power_kw > 0 else self.discharged).since_kwh += abs(power_kw) * hours
+        self.possible_kwh += possible_kw * hours
+        self.refused_kwh += max(flat_out_kw - possible_kw, 0.0) * hours
+        self.unused_kwh += unused_kw * hours
 
     @property
     def stored_kwh(self) -> float:
@@ -148,7 +177,8 @@ class RealVisit(Stored):
 
     @property
     def estimated(self) -> bool:
-        return self.known is None or not self.has_target or self.needs.departure_s is None
+        guessed = self.known is None or self.needs.capacity_kwh is None or self.needs.departure_s is None
+        return guessed or not self.has_target or self.doubts_soc
 
     @property
     def departure_s(self) -> float:
@@ -202,7 +232,7 @@ class RealVisit(Stored):
 
     def record(self, epoch_s: float, departure_s: float | None = None) -> VisitRecord:
         soc, arrival = self.soc, self.soc_arrival
-        possible = arrival + self.possible_kwh * self.defaults.efficiency / self.capacity_kwh
+        shortfall = self._shortfall(departure_s)
         return VisitRecord(
             ev=self.ev,
             goal="hold" if self.holds else "charge",
@@ -213,10 +243,27 @@ class RealVisit(Stored):
             soc_departure=None if departure_s is None else soc,
             soc_lowest=min(soc, _fraction(arrival + self.swing[0])),
             soc_highest=max(soc, _fraction(arrival + self.swing[1])),
-            soc_reachable=min(self.soc_target, possible),
+            soc_reachable=shortfall.reachable,
+            cause=None if departure_s is None else shortfall.cause,
             charged_kwh=self.charged.kwh,
             discharged_kwh=self.discharged.kwh,
             estimated=self.estimated,
+        )
+
+    def _shortfall(self, left_s: float | None) -> Shortfall:
+        soc_per_kwh = self.defaults.efficiency / self.capacity_kwh
+        flat_out = (self.possible_kwh + self.refused_kwh) * soc_per_kwh
+        stayed_s = max((left_s or self.departure_s) - self.arrival_s, 1.0)
+        return Shortfall(
+            target=self.soc_target,
+            soc=self.soc,
+            flat_out=self.soc_arrival + flat_out,
+            unused=self.unused_kwh * soc_per_kwh,
+            time_cut=flat_out * max(self.departure_s - self.arrival_s - stayed_s, 0.0) / stayed_s,
+            refused=self.refused_kwh * soc_per_kwh,
+            taken=self.possible_kwh * soc_per_kwh / flat_out if flat_out else 1.0,
+            # An energy that was asked for is measured by the meter, whatever the battery.
+            is_soc_known=self._wanted_kwh is not None or not (self.known is None or self.needs.capacity_kwh is None),
         )
 
     @property

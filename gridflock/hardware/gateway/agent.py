@@ -175,6 +175,8 @@ class GatewayAgent(ChargersAgent, Service):
             for _, writer in station.rows:
                 if writer.unbounded:
                     yield f"{writer.connector.name} has no safe default, and may draw its whole rating"
+                if (visit := writer.connector.visit) and visit.doubts_soc:
+                    yield f"the car at {writer.connector.name} reports a SOC that its metered energy does not bear out"
 
     def _stand_down(self, active: bool, now_s: float) -> None:
         if active != self._site.standing_down:

@@ -105,7 +105,7 @@ class RealStation:
             said["departure_s"] = min(max(self._site.context.epoch_unix_s + message.departure_s, 1.0), 1e11)
         connector.visit.hear_driver(Needs(**said))
         if message.soc is not None:
-            connector.visit.hear_soc(message.soc)
+            connector.visit.hear_soc(message.soc, from_driver=True)
 
     @property
     def connectors(self) -> list[Connector]:
@@ -191,9 +191,10 @@ class RealStation:
             log.warning("%s has a connector %d: set its `connectors`", charger.name, writer.connector.number)
         writer.connector.on_leave = self._leave
         if self._limit_kw is not None:
-            writer.connector.granted_kw = 0.0
+            writer.connector.granted_kw, writer.connector.limit_kw = 0.0, self._limit_kw
         self.rows.append((charger, writer))
         self._tokens.append(0)
+        self._last_roster = None
 
     def _restore(self, saved: StationState) -> None:
         by_name, held_kw = {charger.name: charger for charger in self.chargers}, dict[Connector, float]()
@@ -246,6 +247,8 @@ class RealStation:
             self._violations += 1
             log.warning("%s: its chargers measure %.1f kW, past the limit", self.name, total_kw)
         self._over_limit = over_limit
+        for connector in self.connectors:
+            connector.room_kw = max(connector.limit_kw - total_kw, 0.0)
 
     def _note(self, row: int, unix_s: float) -> str | None:
         """Why a row is out of the reserve, or would be with a car."""

@@ -1,5 +1,6 @@
 """The tables and the summary of a planned day. Those that a run has too are in the run's format."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from gridflock.recording.folder import (
     write_json,
     write_text,
 )
+from gridflock.recording.verdict import in_order
 from gridflock.scenario.load import dump_scenario
 from gridflock.studies.plan.outcome import PlannedDay
 
@@ -58,8 +60,10 @@ def summary(planned: PlannedDay) -> dict[str, Any]:
         "solve_median_s": float(np.median(solve_s)) if len(solve_s) else None,
         "solve_max_s": float(solve_s.max()) if len(solve_s) else None,
         "visits": len(day.stays),
+        "visits_judged": int(day.has_left.sum()),
         "visits_short": int(rolling.short.sum()),
         "visits_below_target": int(rolling.under_target.sum()),
+        "causes": in_order(Counter(rolling.causes.values())),
         "limit_violations": rolling.limit_violations,
         "setpoint_changes": int(np.count_nonzero(np.diff(rolling.power_kw.round(2), axis=0, prepend=0))),
         "messages_sent": 0,
@@ -103,6 +107,7 @@ def _visit_records(planned: PlannedDay) -> Iterator[dict[str, object]]:
             "bill": None if rolling.bills is None else rolling.bills[index],
             "short": bool(rolling.short[index]),
             "estimated": False,
+            "cause": rolling.causes.get(index),
         }
 
 

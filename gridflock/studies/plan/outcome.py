@@ -7,7 +7,8 @@ import numpy as np
 
 from gridflock.control.planning.problem import HOUR_S, Cost, Floats, Mask, Schedule, Visits, stored, totals
 from gridflock.control.planning.rolling import Rolled
-from gridflock.messages.records import SHORT_BY_SOC
+from gridflock.control.shortfall import Shortfall
+from gridflock.messages.records import SHORT_BY_SOC, Why
 from gridflock.scenario.model import Scenario
 from gridflock.scenario.planning import Planning
 from gridflock.scenario.visits import PlannedVisit
@@ -46,10 +47,15 @@ class Day:
         return np.array([stay.departure_s <= self.edges_s[-1] for stay in self.stays])
 
     @cached_property
+    def alone_kw(self) -> Floats:
+        """The most that each could draw if it were alone at the station."""
+        return np.minimum(self.visits.charge_kw, self.limit_kw[self.visits.station])
+
+    @cached_property
     def soc_reachable(self) -> Floats:
         """The target, or less if flat out and alone at the station would reach less."""
         visits = self.visits
-        flat_out_kw = np.minimum(visits.charge_kw, self.limit_kw[visits.station]) * visits.efficiency
+        flat_out_kw = self.alone_kw * visits.efficiency
         flat_out_kwh = visits.energy_kwh + flat_out_kw * (visits.departure_s - visits.arrival_s) / HOUR_S
         return np.minimum(visits.target_kwh, flat_out_kwh) / self.capacity_kwh
 
@@ -58,7 +64,7 @@ class Outcome:
     """The day under one way of charging."""
 
     def __init__(self, day: Day, schedule: Schedule) -> None:
-        visits = day.visits
+        self._day, visits = day, day.visits
         self.power_kw, self.fleet_kw = schedule.power_kw, schedule.fleet_kw
         self.imbalance_kw = day.surplus_kw - schedule.fleet_kw
         self.imbalance_rms_kw = float(np.sqrt(np.average(self.imbalance_kw**2, weights=np.diff(day.edges_s))))
@@ -87,6 +93,24 @@ class Outcome:
         if day.cost:
             self.bills = day.cost.price @ taken_kwh - day.cost.export_price @ given_kwh
             self.cost = float(self.bills.sum() + day.cost.wear_per_kwh * self.discharged_kwh.sum())
+
+    @cached_property
+    def causes(self) -> dict[int, Why]:
+        """By visit, why it left under its target."""
+        day, visits, causes = self._day, self._day.visits, {}
+        if not self.under_target.any():
+            return {}
+        hours = visits.hours(day.edges_s)
+        station_kw = np.array([totals(visits.station, kw, len(day.limit_kw)) for kw in self.power_kw])
+        room_kw = np.maximum(day.limit_kw - station_kw, 0.0)
+        for index in np.flatnonzero(self.under_target).tolist():
+            held_back_kw = np.maximum(day.alone_kw[index] - self.power_kw[:, index], 0.0)
+            unused_kwh = np.minimum(held_back_kw, room_kw[:, visits.station[index]]) @ hours[:, index]
+            unused = unused_kwh * visits.efficiency[index] / day.capacity_kwh[index]
+            shortfall = Shortfall(day.stays[index].soc_target, self.soc[-1, index], day.soc_reachable[index], unused)
+            if cause := shortfall.cause:
+                causes[index] = cause
+        return causes
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridflock.control.planning.problem import Floats
+from gridflock.recording.verdict import MEANINGS
 from gridflock.report.frame import Mark, Page, Tile, number
 from gridflock.report.traces import BLUE, GREEN, GREY, ORANGE, PURPLE, Trace, line, paths, points
 from gridflock.studies.plan.outcome import Outcome, PlannedDay
@@ -128,7 +129,7 @@ def _drivers(page: Page, planned: PlannedDay) -> None:
         [
             day.stays[index].ev,
             day.stations[day.visits.station[index]],
-            "short: the station's limit" if rolling.short[index] else "target out of reach",
+            ("short: " if rolling.short[index] else "") + MEANINGS[rolling.causes.get(int(index), "stay")],
             number(day.stays[index].soc_target, 3),
             number(day.soc_reachable[index], 3),
             number(rolling.soc[-1, index], 3),

@@ -168,7 +168,7 @@ def _visits(scenario: Scenario, inputs: Inputs) -> Visits:
         efficiency=full_power_efficiency(efficiency, loss_kw, kw),
         energy_kwh=soc * kwh,
         min_kwh=scenario.vehicles.soc_min * kwh,
-        max_kwh=scenario.vehicles.soc_max * kwh,
+        max_kwh=np.maximum(scenario.vehicles.soc_max, target) * kwh,
         target_kwh=target * kwh,
         target_max_kwh=target * kwh,
         asked_kwh=(target - soc) * kwh,

@@ -50,6 +50,10 @@ class Tariff:
     def notes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.price.notes + self.export_price.notes))
 
+    def at(self, time_s: float) -> tuple[float, float]:
+        """The price of import and of export."""
+        return self.price.at(np.array([time_s])).item(), self.export_price.at(np.array([time_s])).item()
+
     def on(self, edges_s: Floats) -> Cost:
         return Cost(step_means(self.price, edges_s), step_means(self.export_price, edges_s), self.wear_per_kwh)
 

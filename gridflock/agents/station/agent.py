@@ -1,7 +1,7 @@
 """The station operator: adds up its EVs' offers, shares its task and its limit, and keeps the ledger."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -40,11 +40,19 @@ class StationOperator(Agent):
 
     wake_s = 0.0
 
-    def __init__(self, name: str, aggregator: str, control: Control, limit_kw: float | None, boot: int = 1) -> None:
+    def __init__(
+        self,
+        name: str,
+        aggregator: str,
+        control: Control,
+        limit_kw: float | None,
+        boot: int = 1,
+        tariff: Callable[[float], tuple[float, float]] | None = None,
+    ) -> None:
         self._name, self._aggregator = name, aggregator
         self._cycle_s, self._ttl_s = control.cycle_s, control.lifetime_s
         self._grants = None if limit_kw is None else LimitGrants(name, limit_kw, self._ttl_s, boot)
-        self._roster, self._heard, self._ledger = RosterChanges(), HeardOffers(), StationLedger()
+        self._roster, self._heard, self._ledger = RosterChanges(), HeardOffers(), StationLedger(tariff)
         self._readings: ChargerReadings | None = None
         self._plan: Plan | None = None
         self._task: StationTask | None = None

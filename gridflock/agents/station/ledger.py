@@ -1,5 +1,8 @@
 """A station's ledger: an entry for each visit, kept from the chargers' own counters."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from gridflock.messages.chargers import ChargerReadings
@@ -9,7 +12,9 @@ from gridflock.messages.records import LedgerEntry, Outbox, VisitRecord
 
 
 class StationLedger:
-    def __init__(self) -> None:
+    def __init__(self, tariff: Callable[[float], tuple[float, float]] | None = None) -> None:
+        """`tariff` gives the prices of import and export at a time. They hold whenever no plan names others."""
+        self._tariff, self._planned_until_s = tariff, -math.inf
         self.finished: Outbox[LedgerEntry] = Outbox()
         self._last: ChargerReadings | None = None
         self._bills = np.zeros(0)
@@ -20,8 +25,11 @@ class StationLedger:
     def set_prices(self, plan: Plan) -> None:
         if plan.price_per_kwh is not None:
             self._prices = plan.price_per_kwh, plan.export_price_per_kwh or 0.0
+            self._planned_until_s = plan.expires_s
 
     def update(self, readings: ChargerReadings, newcomers: Mask | None) -> None:
+        if self._tariff is not None and readings.time_s > self._planned_until_s:
+            self._prices = self._tariff(readings.time_s)
         if newcomers is not None:
             self._turn_over(readings, newcomers)
         meters_kwh = readings.charged_kwh, readings.discharged_kwh

@@ -8,6 +8,7 @@ from gridflock.agents.aggregator import Aggregator
 from gridflock.agents.ev.agent import Ev, ev_subscriptions
 from gridflock.agents.ev.station_evs import EvSelection, StationEvs
 from gridflock.agents.operator import Operator
+from gridflock.agents.planning.outlook import Tariff
 from gridflock.agents.station.agent import StationOperator
 from gridflock.control.ev.guard import Guard
 from gridflock.control.strategies.registry import make_local_law, make_strategy
@@ -119,10 +120,10 @@ class Fleet:
         )
 
     def station(self, name: str) -> AgentSpec:
-        station = self.scenario.all_stations[name]
+        station, tariff = self.scenario.all_stations[name], self._tariff.at if self._tariff else None
         return AgentSpec(
             Identity(Role.STATION, name, station=name, parent=station.aggregator),
-            partial(StationOperator, name, station.aggregator, self.scenario.control, station.limit_kw),
+            partial(StationOperator, name, station.aggregator, self.scenario.control, station.limit_kw, tariff=tariff),
         )
 
     def evs(self, station: str, selection: EvSelection | None = None) -> AgentSpec:
@@ -151,6 +152,10 @@ class Fleet:
         if not (injected and fault.agent.rpartition("/")[0] in self.scenario.all_stations):  # as for a shard of EVs
             choices = [*sorted(self._agent_names), *self._some_evs()]
             raise ValueError(f"fault {fault}: there is no such agent. {suggest(fault.agent, choices)}")
+
+    @cached_property
+    def _tariff(self) -> Tariff | None:
+        return Tariff.read(self.scenario, self.scenario.planning) if self.scenario.planning else None
 
     def _is_ev(self, name: str) -> bool:
         if any(station.names_real_ev(name) for station in self.scenario.stations.values()):

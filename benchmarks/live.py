@@ -1,7 +1,8 @@
 """Live fleets on a stock Mosquitto, beside mango: `python benchmarks/live.py [PART…]`.
 
 A fleet holds if it joins within five cycles, no 4 s cycle is missed after that, and the chargers get at least 98 % of
-the commands that one for each EV and cycle would make. mango holds if every answer comes within the cycle.
+the commands that one for each agent and cycle would make. A batched fleet must also keep the 99th percentile from the
+operator's decision to the chargers' commands within 1 s. mango holds if every answer comes within the cycle.
 """
 
 import argparse
@@ -26,6 +27,7 @@ def run(evs: int, agents: str, *settings: str, duration_s: float = RUN_S) -> tup
     commands = summary["links"].get("ev-to-plant", {}).get("messages", 0)
     # Three cycles at the end are still open.
     holds = missed == 0 and cycles >= duration_s / 4 - 8 and commands >= 0.98 * cycles * summary["agents"].get("ev", 0)
+    holds = holds and (agents == "each" or p99_s <= 1)
     shed = summary["messages_rejected"].get("shed", 0)
     print(
         f"Gridflock {evs:7,} EVs in {summary['agents'].get('ev', 0):,} agents: {missed} of {cycles} cycles missed, "

@@ -8,12 +8,13 @@ from functools import partial
 from gridflock.agent import Job, Outputs
 from gridflock.messages.admin import Clock, Health
 from gridflock.messages.base import Message, Role
-from gridflock.messages.records import VisitReceipt
+from gridflock.messages.records import Ledger, StationTruth, VisitReceipt
 from gridflock.recording.figures import SeriesFigures
 from gridflock.recording.folder import write_text
 from gridflock.recording.recorder import SAVE_S, Recorder
 from gridflock.recording.resume import TALLY, FolderLock
 from gridflock.recording.tally import Tally
+from gridflock.recording.visits import VisitsWriter
 from gridflock.scenario.model import Scenario
 
 
@@ -70,6 +71,12 @@ class LiveRecorder(Recorder):
         finally:
             self._claim.release()
         return ()
+
+    def _add_visits(self, writer: VisitsWriter, message: StationTruth | Ledger, field: str) -> Outputs:
+        outputs = super()._add_visits(writer, message, field)
+        if message.parked:
+            writer.format_parked(message.station)
+        return outputs
 
     def _confirm(self, receipt: VisitReceipt) -> Outputs:
         self._receipts.append(receipt)

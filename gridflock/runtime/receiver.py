@@ -29,7 +29,6 @@ class State(Enum):
 
 
 class Receiver:
-    filter: MessageFilter
     _agent: Agent
 
     def __init__(self, spec: AgentSpec, scenario: Scenario, scheduler: Scheduler, hand_over: HandOver) -> None:
@@ -43,13 +42,16 @@ class Receiver:
         # A message for a batch counts as dropped or damaged in the share of its EVs that lost it.
         self._dropped: dict[str, float] = defaultdict(float)
         self._damaged = 0.0
-        self._lost_before = 0
+        self.filter, self._lost_before = self._new_filter(), 0
         self._gathering: dict[object, Mask] = {}
 
     def serve(self, agent: Agent) -> None:
         """An agent that has just started has heard nothing yet."""
-        self._lost_before += self.filter.lost if hasattr(self, "filter") else 0
-        self._agent, self.filter = agent, MessageFilter(self._control.cycle_s, self._control.lifetime_s, self.rejected)
+        self._lost_before += self.filter.lost
+        self._agent, self.filter = agent, self._new_filter()
+
+    def _new_filter(self) -> MessageFilter:
+        return MessageFilter(self._control.cycle_s, self._control.lifetime_s, self.rejected)
 
     def counts(self) -> dict[str, Any]:
         """Its fields of the agent's health."""

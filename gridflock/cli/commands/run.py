@@ -22,7 +22,7 @@ from gridflock.runtime.live.second_process import SecondProcess, has_second_core
 from gridflock.runtime.live.timekeeper import timekeeper
 from gridflock.runtime.virtual.simulation import require_virtual
 
-ONE_CORE_READINGS_PER_S = 200
+ONE_CORE_READINGS_PER_S = {"each": 200, "batched": 10_000}
 """Above this much work, the EVs' agents get a process of their own."""
 
 
@@ -69,7 +69,7 @@ def main(args: argparse.Namespace) -> int:
         specs += gateway_agents(fleet, brokers)
         process = LiveProcess(scenario, fleet.faults, brokers, Timekeeping(args.speed, private=private))
         second = None
-        if fleet.ev_agents == "each" and fleet.readings_per_s > ONE_CORE_READINGS_PER_S and has_second_core():
+        if fleet.readings_per_s > ONE_CORE_READINGS_PER_S[fleet.ev_agents] and has_second_core():
             evs = [spec for spec in specs if spec.identity.role is Role.EV]
             specs = [spec for spec in specs if spec.identity.role is not Role.EV]
             second = stack.enter_context(SecondProcess(evs, scenario, fleet.faults, brokers))

@@ -86,14 +86,11 @@ def _tiles(run: Run, without: Run | None, scenario: Scenario, hours: list[HourSc
             note = f"{value / other:.2f} of the {number(other, digits, unit)} without V2G" if other else ""
             yield Tile(label, number(value, digits, unit), note)
 
-    judged, under = run.judged, summary.visits_below_target
-    yield Tile(
-        "Visits judged",
-        f"{judged:,}",
-        f"of {summary.visits:,}" + ("" if judged or not summary.visits else "; none has left yet"),
-    )
-    if judged:
-        yield Tile("Under target", f"{under:,}", f"{summary.visits_short:,} of them short", not summary.visits_short)
+    if judged := run.judged:
+        served = f"of {summary.visits:,}; {summary.visits_below_target:,} under target, {summary.visits_short:,} short"
+        yield Tile("Visits judged", f"{judged:,}", served, not summary.visits_short)
+    else:
+        yield Tile("Visits judged", "0", f"of {summary.visits:,}" + ("; none has left yet" if summary.visits else ""))
     yield Tile(
         "Limit violations", f"{summary.limit_violations:,}", "SOC, rating, station", not summary.limit_violations
     )

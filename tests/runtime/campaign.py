@@ -80,6 +80,7 @@ def schedule(number):
         f"control.cycle_s={rng.choice((2, 4, 4, 4, 10))}",
         f"control.bands={rng.choice(('true', 'false', 'false'))}",
     ]
+    settings += ["vehicles.agents=each"] * (number % 10 == 9)
     settings += random_station(rng, "cs-1") + random_station(rng, "cs-2")
     # A step that the generators need many minutes for keeps the fleet pushed one way.
     faults = [f"load,step_kw={rng.choice((-2500, 2500, 2500))},from_s={rng.randrange(DURATION_S)}"]

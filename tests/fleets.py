@@ -1,7 +1,6 @@
 """Small fleets, rosters and messages for tests."""
 
 from dataclasses import dataclass, field
-from unittest import mock
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from gridflock.messages.subscription import Subscription
 from gridflock.runtime.build.fleet import Fleet
 from gridflock.runtime.live.process import LiveProcess, Timekeeping
 from gridflock.runtime.virtual.run import VirtualRun
-from gridflock.sim_plant.bank import ChargerBank
 
 SMALL = {"stations": {"cs-1": {"hold": 30, "charge": 20}, "cs-2": {"hold": 30, "charge": 20}}, "duration_s": 300}
 
@@ -104,14 +102,6 @@ async def run_live(fleet, brokers, specs, speed, stop):
     process = LiveProcess(fleet.scenario, fleet.faults, brokers, Timekeeping(speed, private=True))
     async with process.joined(stop) as clock:
         await process.run(specs, clock, stop)
-
-
-def judged_within_shares():
-    """Inside, a visit is short only if it leaves under what its charger's share of the limit would have given it.
-
-    That is what a driver is promised behind a limit. The product's own count is stricter: it knows nothing of shares.
-    """
-    return mock.patch.object(ChargerBank, "_flat_out_kw", lambda bank: bank._top_kw)
 
 
 def heard_in(scenario, specs=None):

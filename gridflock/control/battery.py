@@ -6,6 +6,8 @@ from gridflock.messages.ev import EvVisit
 
 Parked = Roster | EvVisit
 """A station's roster, or one row of it."""
+ANY_CAR_KW = 1.38
+"""6 A on one phase, which is the least that any car can be offered."""
 
 
 def battery_kw(power_kw: Values, roster: Parked) -> Values:
@@ -20,7 +22,7 @@ def grid_kw(stored_kw: Values, roster: Parked) -> Values:
     return where(stored_kw > 0, stored_kw / roster.efficiency + roster.loss_kw, giving_kw)
 
 
-def need_kw(roster: Parked, soc: Values, now_s: float, least_s: float) -> Values:
+def need_kw(roster: Parked, soc: Values, now_s: Values, least_s: float) -> Values:
     """The constant power that reaches the target at departure, but over no less than `least_s`.
 
     It is 0 at the target, and may be more than the charger can give.
@@ -28,6 +30,16 @@ def need_kw(roster: Parked, soc: Values, now_s: float, least_s: float) -> Values
     left_s = maximum(roster.departure_s - now_s, least_s)
     stored_kw = (roster.soc_target - soc) * roster.capacity_kwh * 3600 / left_s
     return where(stored_kw > 0, stored_kw / roster.efficiency + roster.loss_kw, 0.0)
+
+
+def aim_soc(roster: Parked) -> Values:
+    """The target, but far enough below the battery's limit for a charger at full power to stop in time."""
+    return minimum(roster.soc_target, roster.soc_max - 0.002)
+
+
+def sure_kw(roster: Parked, proven_kw: Values) -> Values:
+    """The power that a car can be counted on to take."""
+    return minimum(maximum(proven_kw, ANY_CAR_KW), roster.max_kw)
 
 
 def level_below(power_kw: Values, roster: Parked) -> Values:

@@ -22,7 +22,10 @@ class Shortfall:
     """The part of `flat_out` that the car did not take, asleep or at its own limit."""
     taken: float = 1.0
     """The share of full power that the car took. Staying longer would have helped only by as much."""
-    is_soc_known: bool = True
+    slept: float = 0.0
+    """What it did not take because it had fallen asleep in a pause. Flat out, it would not have."""
+    misjudged: float = 0.0
+    """How much of what is missing was thought to be there, as its true SOC or size was not known."""
 
     @property
     def reachable(self) -> float:
@@ -34,15 +37,15 @@ class Shortfall:
         left = self.target - self.soc
         if left <= SHORT_BY_SOC:
             return None
+        refused = min(self.target, self.flat_out) - self.reachable
         parts: tuple[tuple[Why, float], ...] = (
             ("stay", max(self.target - self.flat_out - self.time_cut, 0.0)),
             ("left_early", self.time_cut * self.taken),
-            ("car", self.refused + self.time_cut * (1 - self.taken)),
+            ("car", refused + self.slept + self.time_cut * (1 - self.taken)),
+            ("unknown_soc", self.misjudged),
         )
         for cause, part in parts:
             left -= part
             if left <= SHORT_BY_SOC:
                 return cause
-        if not self.is_soc_known:
-            return "unknown_soc"
         return "limit" if self.unused <= SHORT_BY_SOC else "control"

@@ -68,6 +68,12 @@ def _row(readings: ChargerReadings, row: int, cause: int | None) -> dict[str, An
         "power_kw": float(readings.power_kw[row]),
         "two_way": bool(roster.two_way[row]),
         "estimated": bool(roster.estimated[row]),
+        "soc_known": _is_soc_known(readings, row),
         "following": following,
         "cause": CAUSES[cause] if following and cause is not None else None,
     }
+
+
+def _is_soc_known(readings: ChargerReadings, row: int) -> bool:
+    """Whether the SOC comes from the car or its driver, and is not just a gauge of the energy delivered."""
+    return readings.cars is None or bool(readings.cars.soc_told[row])

@@ -96,14 +96,18 @@ class Layout:
             yield {}
 
     def _meter_topics(self) -> tuple[str, ...]:
-        meter = self.scenario.grid.meter
-        if meter is None or (topic := meter.topic) is None:
-            return ()
-        if not topic.isprintable() or topic != topic.strip():
-            raise InputError("[grid.meter] topic: a permission cannot hold control characters, or end in a space")
-        if self.cluster and (" " in topic or {"*", ">"} & set(topic.split("/"))):
-            raise InputError("[grid.meter] topic: on NATS it cannot hold a space, or have * or > as a level")
-        return (topic,)
+        meters = {"grid.meter": self.scenario.grid.meter} | {
+            f"stations.{name}.building.meter": station.building.meter
+            for name, station in self.scenario.stations.items()
+            if station.building
+        }
+        topics = {key: meter.topic for key, meter in meters.items() if meter and meter.topic}
+        for key, topic in topics.items():
+            if not topic.isprintable() or topic != topic.strip():
+                raise InputError(f"[{key}] topic: a permission cannot hold control characters, or end in a space")
+            if self.cluster and (" " in topic or {"*", ">"} & set(topic.split("/"))):
+                raise InputError(f"[{key}] topic: on NATS it cannot hold a space, or have * or > as a level")
+        return tuple(dict.fromkeys(topics.values()))
 
     def _shards(self, prefix: str, role: Role, names: Iterable[str]) -> list[Process]:
         members = tuple(names)

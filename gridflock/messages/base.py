@@ -13,6 +13,11 @@ Amount = Annotated[float, Field(ge=0, le=1e12)]
 Count = Annotated[int, Field(ge=0, le=2**53)]
 
 
+def left_out_if_none() -> Any:
+    """A field that is not on the wire while it is None, so that what lacks it stays as small as it was."""
+    return Field(default=None, exclude_if=lambda value: value is None)
+
+
 class Role(StrEnum):
     """Who may send or hear a message."""
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
+from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role, left_out_if_none
 from gridflock.messages.columns import (
     MAX_ROWS,
     Amounts,
@@ -64,10 +64,44 @@ class Roster(Payload):
     """What it draws at a set-point of zero."""
     delay_s: Amounts
     """From a command to its power."""
+    wired_phases: Counts | None = left_out_if_none()
+    """How many phases the charger is wired to. Without this and the next two, each loads all three alike."""
+    phases: Counts | None = left_out_if_none()
+    """How many of them its car is known to use. The powers above are for that many."""
+    loaded: Counts | None = left_out_if_none()
+    """The phases of the site that the car may be on, as the sum of 1 for L1, 2 for L2 and 4 for L3."""
 
 
 def occupied(roster: Roster) -> Mask:
     return np.array(list(map(bool, roster.ev)), dtype=bool)
+
+
+class CarReadings(Payload):
+    """What the chargers' meters have shown of cars that may not be ideal."""
+
+    usable_kw: Amounts
+    """The most that it is worth offering the car now."""
+    proven_kw: Amounts
+    """The most that the car was seen to take. It is 0 until the car has been tried at full power."""
+    reserve_s: Amounts
+    """How much longer the car may need than that power suggests: it may taper, sleep or have a larger battery."""
+    idle: Flags
+    """It takes no power, and an attempt to wake it has failed."""
+    soc_told: Flags
+    """The car or its driver has told a SOC. If not, `soc` is only a gauge of the energy delivered."""
+    target_known: Flags
+    """False if a target SOC is an unknown way off: no SOC was told, or the meter does not bear it out."""
+
+
+class BuildingReading(Payload):
+    """The load beside the chargers, on L1, L2 and L3."""
+
+    now_kw: tuple[Number, Number, Number]
+    """What to expect until the next readings: the measured load with a margin, or the worst if the meter is silent."""
+    worst_kw: tuple[Amount, Amount, Amount]
+    """What the shares leave room for."""
+    held_kw: tuple[Amount, Amount, Amount] = (0.0, 0.0, 0.0)
+    """What chargers that are offline or do not obey may be drawing. No allowance reaches them."""
 
 
 class ChargerReadings(Message):
@@ -91,7 +125,7 @@ class ChargerReadings(Message):
     following: Flags
     """It is obeying a live command. Only these count as reserve."""
     share_kw: Amounts
-    """The most that it draws or gives, whatever it is told. The share never expires."""
+    """The most that it draws or gives, whatever it is told, unless `most_kw` is given. The share never expires."""
     share_token: Counts
     """The `token` of the shares that it last took; 0 at first."""
     charged_kwh: Amounts
@@ -104,6 +138,16 @@ class ChargerReadings(Message):
     """At the station, phase to neutral."""
     notes: dict[int, Annotated[str, Field(max_length=500)]] = Field(default_factory=dict)
     """By row, why a charger is not following."""
+    most_kw: Amounts | None = left_out_if_none()
+    """While an allowance holds, the most that it draws or gives, in place of its share."""
+    least_kw: Amounts | None = left_out_if_none()
+    """While an allowance holds, the least that it offers its car, whatever it is told."""
+    cars: CarReadings | None = left_out_if_none()
+    """Left out where every car is known to be ideal."""
+    building: BuildingReading | None = left_out_if_none()
+    """Left out where the chargers have the connection to themselves."""
+    may_freeze: bool | None = left_out_if_none()
+    """True for real chargers. Cut off from their gateway, they keep their last allowance and not their share."""
 
     def check(self) -> None:
         roster = self.roster
@@ -112,6 +156,13 @@ class ChargerReadings(Message):
         check_rows(roster, rows)
         if len(roster.ev) != rows or len(roster.label) not in (0, rows):
             raise ValueError(f"ev and label must have {rows} rows")
+        if self.cars is not None:
+            check_rows(self.cars, rows)
+        if (self.most_kw is None) != (self.least_kw is None):
+            raise ValueError("most_kw and least_kw go together")
+        wiring = [column for column in (roster.phases, roster.wired_phases, roster.loaded) if column is not None]
+        if wiring and (len(wiring) < 3 or not all(((column >= 1) & (column <= 7)).all() for column in wiring)):
+            raise ValueError("phases, wired_phases and loaded go together, and none of them can be 0 or above 7")
 
 
 class ChargerCommands(Message):
@@ -156,6 +207,20 @@ class ChargerCommands(Message):
         return self.model_copy(update={key: v[kept] for key, v in vars(self).items() if isinstance(v, np.ndarray)})
 
 
+class Allowance(Payload):
+    """While the limit is tight: who charges now. It replaces the shares of all the chargers at once, and expires.
+
+    Its powers are those of a car on all of the charger's phases, so they stand for a current.
+    """
+
+    based_on_s: Number
+    """`time_s` of the readings behind it. A charger whose car has left since then gets nothing."""
+    holds_s: Amount
+    """How long after that it holds, by the chargers' own clock. With 0 it only ends the one before."""
+    most_kw: Amounts
+    least_kw: Amounts
+
+
 class ChargerShares(Message):
     """Each charger's share of the station's limit.
 
@@ -172,6 +237,10 @@ class ChargerShares(Message):
     token: Count
     replaces: Counts
     share_kw: Amounts
+    allowance: Allowance | None = left_out_if_none()
+    """It needs no token."""
 
     def check(self) -> None:
         check_rows(self, len(self.replaces))
+        if self.allowance is not None:
+            check_rows(self.allowance, len(self.replaces))

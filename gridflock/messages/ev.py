@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
+from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role, left_out_if_none
 from gridflock.messages.columns import MAX_ROWS
 from gridflock.messages.needs import Soc
 
@@ -46,6 +46,17 @@ class EvVisit(Payload):
     """From a command to its power."""
 
 
+class EvCar(Payload):
+    """What the charger's meter has shown of a car that may not be ideal."""
+
+    usable_kw: Amount
+    """The most that it is worth offering the car now."""
+    proven_kw: Amount
+    """The most that the car was seen to take. It is 0 until the car has been tried at full power."""
+    reserve_s: Amount
+    """How much longer the car may need than that power suggests."""
+
+
 class EvReading(Message):
     """What one EV's charger measures. It is sent to every EV that has an agent of its own."""
 
@@ -66,11 +77,17 @@ class EvReading(Message):
     """What the charger is carrying out."""
     soc: Soc
     share_kw: Amount
-    """The most that the charger draws or gives, whatever it is told."""
+    """The most that the charger draws or gives, whatever it is told, unless `most_kw` is given."""
     planned_kw: Number | None = None
     """What the station's plan asks of it now, if there is one."""
     voltage_v: Amount | None = None
     """At the station, phase to neutral."""
+    most_kw: Amount | None = left_out_if_none()
+    """While the station's limit is tight, the most that the charger draws or gives, in place of its share."""
+    least_kw: Amount | None = left_out_if_none()
+    """While the station's limit is tight, the least that the charger offers the car."""
+    car: EvCar | None = left_out_if_none()
+    """Left out where the car is known to be ideal."""
 
 
 class ParkedEvs(Message):

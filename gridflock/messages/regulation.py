@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
+from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role, left_out_if_none
 from gridflock.messages.columns import MAX_ROWS, Amounts, Counts, check_rows
 
 
@@ -63,7 +63,7 @@ class EvOffer(Message):
     """Its weight in a down task."""
     member_of: Name | None = None
     """The agent that started the sender, such as `cs-1/evs`. A fault that names that one hits the sender too."""
-    bundle: OfferBundle | None = Field(default=None, exclude_if=lambda bundle: bundle is None)
+    bundle: OfferBundle | None = left_out_if_none()
     """With `vehicles.offers = "bundled"`, a batch sends its EVs' offers here, under its own name. The numbers above
     are then their sums."""
 

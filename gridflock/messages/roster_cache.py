@@ -6,7 +6,11 @@ It is written as the last key of the readings. A payload that has it elsewhere i
 from gridflock.messages.chargers import ChargerReadings, Roster
 
 _KEY = b',"roster":'
-_COLUMNS = b",".join(b'"%s":[]' % name.encode() for name in Roster.model_fields if name != "revision")
+_COLUMNS = b",".join(
+    b'"%s":[]' % name.encode()
+    for name, field in Roster.model_fields.items()
+    if name != "revision" and field.is_required()
+)
 _EMPTY_ENDING = _KEY + b'{"revision":0,' + _COLUMNS + b"}}"
 _MOST_BYTES = 256 * 2**20
 """Of rosters heard. Past it they are all forgotten."""

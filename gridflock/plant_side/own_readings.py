@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerReadings, Roster
-from gridflock.messages.ev import EvReading, EvVisit, ParkedEvs
+from gridflock.messages.ev import EvCar, EvReading, EvVisit, ParkedEvs
 from gridflock.messages.planning import Plan
 from gridflock.messages.subscription import Subscription
 
@@ -50,6 +50,7 @@ class OwnReadings:
         planned_kw = [math.nan] * len(roster.ev) if planned is None else planned.tolist()
         power_kw, setpoint_kw = readings.power_kw.tolist(), readings.setpoint_kw.tolist()
         soc, share_kw = readings.soc.tolist(), readings.share_kw.tolist()
+        most_kw, least_kw, cars = readings.most_kw, readings.least_kw, readings.cars
         for row, ev in enumerate(roster.ev):
             if not ev or not (self.each or ev in self._outside):
                 continue
@@ -68,6 +69,9 @@ class OwnReadings:
                 share_kw=share_kw[row],
                 planned_kw=None if math.isnan(planned_kw[row]) else planned_kw[row],
                 voltage_v=readings.voltage_v,
+                most_kw=None if most_kw is None else most_kw.item(row),
+                least_kw=None if least_kw is None else least_kw.item(row),
+                car=cars and EvCar(**{key: getattr(cars, key).item(row) for key in _LEARNT}),
             )
 
 
@@ -77,3 +81,4 @@ def _visit_at(roster: Roster, row: int) -> EvVisit:
 
 
 _NUMBERS = tuple(key for key in EvVisit.model_fields if key != "charger")
+_LEARNT = tuple(EvCar.model_fields)

@@ -1,5 +1,6 @@
 """Models of simulated chargers. A name picks a preset; a table changes any of its parameters."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -85,6 +86,17 @@ class ChargerModel(Section):
     @property
     def kw_per_a(self) -> float:
         return self.phases * self.voltage_v / 1000
+
+    @property
+    def wired_phases(self) -> int:
+        """A DC charger loads all three alike. The eBox has one."""
+        return self.phases if self.model == "ac" else 1 if self.model == "ebox" else 3
+
+    @property
+    def settling_s(self) -> float:
+        """The longest from a set-point taking effect until the power has followed it."""
+        ramp_kw_per_s = min(self.ramp_up_kw_per_s or math.inf, self.ramp_down_kw_per_s or math.inf)
+        return 8 * self.lag_s + 2 * self.max_kw(None) / ramp_kw_per_s
 
     @property
     def gap_kw(self) -> float:

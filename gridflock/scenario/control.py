@@ -8,7 +8,7 @@ from pydantic import Field, JsonValue, ValidationInfo, field_validator, model_va
 
 from gridflock.datafiles.sources import SeriesSource
 from gridflock.errors import suggest
-from gridflock.section import Fraction, NonNegative, Positive, Section, beside_scenario
+from gridflock.section import Fraction, NonNegative, Positive, Section, beside_scenario, written_if_changed
 
 STRATEGIES = ("none", "proportional", "observer", "fpc", "droop", "follow")
 
@@ -83,6 +83,10 @@ class Control(Section):
     """If set, nor is one that has not moved for this long. Leave it out for step tests and coarse meters."""
     bands: Bands | None = None
     """`true` or a table switches the voltage and frequency bands on."""
+    assumed_taper_soc: Fraction = written_if_changed(0.6)
+    """A car that is not known to be ideal is assumed to taper above this SOC, until its meter shows otherwise."""
+    least_run_s: Annotated[float, Field(ge=0, le=86_400)] = written_if_changed(1800.0)
+    """An AC car that has started goes on for this long, unless it is done, or a band or an urgent car stops it."""
 
     @field_validator("strategy")
     @classmethod

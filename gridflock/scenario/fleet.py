@@ -1,5 +1,6 @@
 """The `[vehicles]` and `[stations]` tables."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -8,8 +9,10 @@ from gridflock.datafiles.sources import VisitsSource
 from gridflock.messages.base import Name
 from gridflock.messages.columns import MAX_ROWS
 from gridflock.messages.ev import EvAgents
+from gridflock.scenario.building import Building
+from gridflock.scenario.cars import Capacity, Mix, Rating, Traits
 from gridflock.scenario.chargers import ChargerModel
-from gridflock.scenario.hardware import RealCharger
+from gridflock.scenario.hardware import RealCharger, Wiring
 from gridflock.section import Fraction, NonNegative, Positive, Section, written_if_changed
 
 
@@ -21,8 +24,6 @@ def _printable(name: str) -> str:
 
 Label = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
 Headcount = Annotated[int, Field(ge=0, le=MAX_ROWS, strict=True)]
-Capacity = Annotated[float, Field(ge=0.1, le=1e6)]
-Rating = Annotated[float, Field(ge=0.01, le=1e6)]
 
 
 class Spread(Section):
@@ -49,7 +50,7 @@ class Spread(Section):
         return self
 
 
-class Vehicles(Section):
+class Vehicles(Traits):
     """What every EV is like, unless its station says otherwise (Iqbal et al., 2020, Table 3)."""
 
     charger: ChargerModel = ChargerModel()
@@ -85,6 +86,8 @@ class Vehicles(Section):
     """`bundled` lets a batch send its EVs' offers in one message, which spares a large fleet most of its messages."""
     outside: tuple[Name, ...] = written_if_changed((), max_length=1000)
     """EVs whose agents run outside a live fleet. Each gets readings of its own, and a login confined to itself."""
+    mix: tuple[Mix, ...] = written_if_changed((), max_length=100)
+    """Traits that only some cars have. Each entry is drawn by itself, and a group's own keys come before it."""
 
     @model_validator(mode="after")
     def _limits_are_in_order(self) -> Self:
@@ -99,7 +102,7 @@ class Vehicles(Section):
         return self
 
 
-class Group(Section):
+class Group(Traits):
     """EVs that come and go at about the same times."""
 
     count: Headcount
@@ -130,7 +133,18 @@ class Station(Section):
     aggregator: Label = "aggregator"
     """The aggregator that it belongs to. Each name used here is one aggregator."""
     limit_kw: NonNegative | None = None
-    """The most that its connection carries, either way."""
+    """The most that its connection carries, either way. With three-phase AC chargers and no `limit_a`, a third of
+    it is the limit of each phase."""
+    limit_a: NonNegative | None = None
+    """The most current that each phase of its connection carries."""
+    wiring: Wiring | None = None
+    """The phase that each simulated charger's first phase is on: "L1", "L2" or "L3", or a list that repeats, such as
+    ["L1", "L2", "L3"]. Without it they are all on L1, and the agents take a one-phase car to load every phase."""
+    building: Building | None = None
+    """A building on the same connection."""
+    newcomer_load: Fraction = written_if_changed(0.5)
+    """The share of its rating that the next car at a free charger is expected to need. With 0, the station puts
+    charging before plans and regulation only when the limit is tight for the cars that are already there."""
     hold: Headcount = 0
     """EVs that are parked from the start and hold their SOC (type 1)."""
     charge: Headcount = 0
@@ -163,6 +177,33 @@ class Station(Section):
         if self.headcount > MAX_ROWS:
             raise ValueError(f"a station holds at most {MAX_ROWS:,} EVs: use copies, or more stations")
         return self
+
+    @model_validator(mode="after")
+    def _connection_fits(self) -> Self:
+        if self.building and not self.is_limited:
+            raise ValueError("a building shares the connection's limit: give limit_kw or limit_a")
+        if self.building and bool(self.chargers) != (self.building.meter is not None):
+            raise ValueError("a building has a meter beside real chargers, and a file or steps beside simulated ones")
+        if self.chargers and self.wiring:
+            raise ValueError("wiring is for simulated chargers here: give each real charger its own")
+        return self
+
+    @property
+    def is_limited(self) -> bool:
+        return self.limit_kw is not None or self.limit_a is not None
+
+    def limits_kw(self, vehicles: Vehicles) -> tuple[float, float]:
+        """The limit of the whole connection, and that of each phase. Infinite where there is none."""
+        if self.chargers:
+            voltage_v = min(charger.voltage_v for charger in self.chargers.values())
+            three_phase = any(charger.is_ac and charger.wired_phases > 1 for charger in self.chargers.values())
+        else:
+            model = self.charger or vehicles.charger
+            voltage_v, three_phase = model.voltage_v, model.model == "ac" and model.phases == 3
+        total_kw = math.inf if self.limit_kw is None else self.limit_kw
+        if self.limit_a is not None:
+            return total_kw, self.limit_a * voltage_v / 1000
+        return total_kw, total_kw / 3 if three_phase else math.inf
 
     def names_real_ev(self, name: str) -> bool:
         """Whether the gateway could give a car at one of its chargers this name, such as `CP1-7` or `CP1/2-7`."""

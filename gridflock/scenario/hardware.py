@@ -33,6 +33,16 @@ def _http_url(url: str) -> str:
 
 Seconds = Annotated[float, Field(ge=0.1, le=3600)]
 Key = Annotated[str, Field(min_length=1, max_length=200)]
+Topic = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^#+\x00]*$")]
+Phase = Literal["L1", "L2", "L3"]
+Wiring = Phase | Annotated[tuple[Phase, ...], Field(min_length=1, max_length=20_000)]
+
+
+def first_phase(wiring: Wiring | None, index: int) -> int | None:
+    """The site's phase, from 0, that the first phase of the `index`th charger or connector is on. A list repeats."""
+    if wiring is None:
+        return None
+    return int((wiring if isinstance(wiring, str) else wiring[index % len(wiring)])[1]) - 1
 
 
 class Register(Section):
@@ -53,7 +63,7 @@ class Register(Section):
 class Meter(Section):
     """A real meter: JSON on MQTT with `topic`, or Modbus TCP with `modbus`."""
 
-    topic: Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^#+\x00]*$")] | None = None
+    topic: Topic | None = None
     """The topic on the fleet's broker on which it publishes JSON."""
     field: Key = "frequency"
     """MQTT: the key of the frequency, in Hz. Dots lead into objects and lists, as in `ENERGY.Frequency`."""
@@ -148,6 +158,9 @@ class RealCharger(Section):
     """`ac` cannot charge between 0 and `min_a`. An eBox has no such gap."""
     phases: Literal[1, 2, 3] | None = None
     """`ac`: how it is wired. By default 3 above 7.4 kW, else 1."""
+    wiring: Wiring | None = None
+    """The site's phase that its first phase is on: "L1", "L2" or "L3", or a list with one for each connector.
+    Without it, a one-phase car is taken to load every phase."""
     voltage_v: Annotated[float, Field(ge=50, le=1000)] = 230
     """`ac`: nominal, phase to neutral."""
     min_a: Annotated[float, Field(ge=6, le=100)] = 6

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from itertools import accumulate
 
+import numpy as np
+
 from gridflock.datafiles.series.model import Series
 from gridflock.datafiles.series.placing import read_series
 from gridflock.datafiles.sources import SeriesSource
@@ -12,7 +14,7 @@ from gridflock.errors import InputError
 from gridflock.scenario import wind_day
 from gridflock.scenario.chargers import ChargerModel
 from gridflock.scenario.model import MAX_DURATION_S, Scenario
-from gridflock.scenario.visits import PlannedVisit, drawn_visits, from_the_start, logged_visits
+from gridflock.scenario.visits import PlannedVisit, drawn_visits, from_the_start, logged_visits, with_traits
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class StationInputs:
     efficiency: float
     visits: tuple[PlannedVisit, ...]
     """Those that overlap the run, in order of arrival."""
+    building: Series | None = None
+
+    @property
+    def has_traits(self) -> bool:
+        """Whether its cars may be other than the papers' ideal ones."""
+        return any(visit.traits for visit in self.visits)
 
     @property
     def chargers(self) -> int:
@@ -109,7 +117,19 @@ def _station(name: str, scenario: Scenario, notes: list[str]) -> StationInputs:
     end_s = scenario.duration_s or float("inf")
     during = [
         from_the_start(visit, charger.max_kw(visit.vehicle_kw) * efficiency)
-        for visit in visits
+        for visit in with_traits(name, visits, vehicles, scenario.seed)
         if visit.departure_s > 0 and visit.arrival_s < end_s
     ]
-    return StationInputs(charger, efficiency, tuple(sorted(during, key=lambda visit: visit.arrival_s)))
+    in_order = tuple(sorted(during, key=lambda visit: visit.arrival_s))
+    return StationInputs(charger, efficiency, in_order, _building(name, scenario, notes))
+
+
+def _building(name: str, scenario: Scenario, notes: list[str]) -> Series | None:
+    if (building := scenario.all_stations[name].building) is None:
+        return None
+    if building.steps:
+        time_s, load_kw = np.array([(building.steps[0][0] - 1, 0.0), *building.steps]).T
+        return Series(time_s, load_kw, stepwise=True)
+    series = read_named_series(f"stations.{name}.building", building, "power", scenario)
+    notes.extend(series.notes if series else ())
+    return series

@@ -2,13 +2,14 @@
 
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridflock.datafiles.visits.log import VisitLog
 from gridflock.messages.columns import Array
+from gridflock.scenario.cars import Traits
 from gridflock.scenario.fleet import Group, Spread, Station, Vehicles
 
 LEAST_RISE = 0.01
@@ -32,6 +33,12 @@ class PlannedVisit:
     """The vehicle's own power limit, if it has one."""
     two_way: bool
     label: str = ""
+    traits: Traits | None = None
+    """None for the papers' ideal car."""
+    overstay_s: float = 0.0
+    """How much later `departure_s` is than the driver said."""
+    asks_energy: bool = False
+    """The driver asks for an energy, and the SOCs are only a way of writing it."""
 
 
 def random_stream(seed: int, *names: str) -> np.random.Generator:
@@ -49,7 +56,8 @@ def drawn_visits(name: str, station: Station, vehicles: Vehicles, seed: int) -> 
         socs = _draw(group.soc_arrival or vehicles.soc_arrival, group.count, rng)
         targets = socs if hold else _draw(group.soc_target or vehicles.soc_target, group.count, rng)
         arrivals, departures = (rng.normal(0, group.spread_s, (2, group.count)).round() + group.arrival_s).tolist()
-        stay_s = group.stay_s or vehicles.stay_s
+        stay_s, traits = group.stay_s or vehicles.stay_s, group.traits
+        is_ideal = traits == Traits()
         for soc, target, arrival_s, departure_s in zip(socs, targets, arrivals, departures, strict=True):
             number += 1
             yield PlannedVisit(
@@ -63,6 +71,7 @@ def drawn_visits(name: str, station: Station, vehicles: Vehicles, seed: int) -> 
                 vehicle_kw=station.max_kw or vehicles.max_kw,
                 two_way=_first(group.two_way, station.two_way, vehicles.two_way),
                 label=group.label or "",
+                traits=None if is_ideal else traits,
             )
 
 
@@ -98,7 +107,37 @@ def logged_visits(
             capacity_kwh=capacity_kwh,
             vehicle_kw=station.max_kw or vehicles.max_kw,
             two_way=_first(station.two_way, vehicles.two_way),
+            asks_energy=True,
         )
+
+
+def with_traits(name: str, visits: list[PlannedVisit], vehicles: Vehicles, seed: int) -> list[PlannedVisit]:
+    """The visits with the traits of all cars, of the mix and of their groups, and leaving when they truly do."""
+    if vehicles.traits == Traits() and not vehicles.mix and not any(visit.traits for visit in visits):
+        return visits
+    changed = []
+    for visit, (traits, overstay_s) in zip(
+        visits, drawn_traits(name, [v.traits for v in visits], vehicles, seed), strict=True
+    ):
+        overstay_s = max(overstay_s, min(visit.arrival_s + 60 - visit.departure_s, 0))
+        changed.append(replace(visit, traits=traits, overstay_s=overstay_s, departure_s=visit.departure_s + overstay_s))
+    return changed
+
+
+def drawn_traits(
+    name: str, own: Sequence[Traits | None], vehicles: Vehicles, seed: int
+) -> Iterator[tuple[Traits, float]]:
+    """Each car's traits and overstay. `own` are those of the cars' groups."""
+    drawn = [
+        random_stream(seed, "mix", name, str(index)).random(len(own)) < mix.share
+        for index, mix in enumerate(vehicles.mix)
+    ]
+    common, errors = vehicles.traits, random_stream(seed, "overstay", name).standard_normal(len(own)).tolist()
+    for index, its_own in enumerate(own):
+        traits = common
+        for layer in (*(mix for mix, has in zip(vehicles.mix, drawn, strict=True) if has[index]), its_own):
+            traits = traits.overlaid(layer) if layer else traits
+        yield traits, round((traits.overstay_s or 0) + (traits.overstay_spread_s or 0) * errors[index])
 
 
 def _fit(

@@ -11,18 +11,22 @@ import numpy as np
 
 from gridflock.agent import ForeignMessageError
 from gridflock.control.battery import level_above, level_below, need_kw
-from gridflock.control.station.limit_split import KEPT_MARGIN, promised_kw, split_limit
-from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares, Roster
+from gridflock.control.station.limit_split import promised_kw, split_limit
+from gridflock.messages.chargers import Allowance, CarReadings, ChargerCommands, ChargerReadings, ChargerShares, Roster
 from gridflock.messages.columns import MAX_ROWS, Array, Rows
 from gridflock.messages.records import Outbox, VisitRecord
+from gridflock.plant_side.known_cars import doubt_alarm
+from gridflock.plant_side.shares import HeldShares
 from gridflock.scenario.inputs import StationInputs
 from gridflock.scenario.model import Scenario
-from gridflock.scenario.visits import PlannedVisit, random_stream
-from gridflock.sim_plant.batteries import Batteries
+from gridflock.scenario.visits import random_stream
+from gridflock.sim_plant.bays import Bays
+from gridflock.sim_plant.charger_meters import ChargerMeters
 from gridflock.sim_plant.checkpoint import BankSnapshot
 from gridflock.sim_plant.converters import Converters
 from gridflock.sim_plant.parking import Parking
-from gridflock.sim_plant.violations import POWER_TOLERANCE_KW, ViolationCounter
+from gridflock.sim_plant.site import Site
+from gridflock.sim_plant.violations import POWER_TOLERANCE_KW
 
 OWN_CONTROL_S = 2.0
 """How often a charger with no command looks at its battery."""
@@ -32,6 +36,8 @@ SLOTS_PER_S = 20
 Baseline = Callable[[Roster, Array, Array], Array]
 """The EVs' baseline at the start, from the roster, the SOCs and the shares."""
 _Index = Rows | slice | int
+_Order = ChargerShares | Allowance | tuple[ChargerCommands, float]
+"""A command comes with the delay of the chargers that it is due at."""
 
 
 class _HeldCommand(NamedTuple):
@@ -53,25 +59,37 @@ class ChargerBank:
     _setpoint_kw: Array
 
     def __init__(self, name: str, inputs: StationInputs, scenario: Scenario, baseline: Baseline) -> None:
-        self._name, self._limit_kw = name, scenario.all_stations[name].limit_kw
-        self._lifetime_s = scenario.control.lifetime_s
+        station, model, control = scenario.all_stations[name], inputs.charger, scenario.control
+        self._name, self._lifetime_s = name, control.lifetime_s
+        self._look_s = max(control.cycle_s / 2, OWN_CONTROL_S)
         rng = random_stream(scenario.seed, "chargers", name)
-        self._parking = Parking(name, inputs, scenario.vehicles, rng)
+        self._parking = Parking(name, inputs, scenario.vehicles, station.wiring, rng)
         rows = len(self._parking.visits)
-        self._converters, self._batteries = Converters(inputs.charger, rows, rng), Batteries(rows)
+        self._converters = Converters(model, rows, rng)
         self._delays_s: list[float] = sorted(set(self._parking.roster.delay_s.tolist()))
+        response_s = max(self._delays_s, default=0.0) + model.settling_s
+        self._site = Site(station, scenario, inputs.building, response_s) if station.is_limited else None
+        self._bays = Bays(self._parking, self._site, inputs.has_traits)
+        self._meters = ChargerMeters(model, control, rows) if inputs.has_traits else None
+        self._cars: CarReadings | None = None
         self._all_rows = np.arange(rows).tobytes()
         self._command = _HeldCommand(*np.zeros((3, rows)))
         # When the command in force ends, and when the newest that was heard does.
         self._until_s, self._heard_until_s = np.full(rows, -1.0), np.full(rows, -1.0)
-        self._share_kw, self._token = self._parking.roster.max_kw, np.zeros(rows, dtype=np.int64)
-        self._pending: list[tuple[float, int, ChargerShares | tuple[ChargerCommands, float]]] = []
+        self._shares = HeldShares(self._lifetime_s)
+        self._most_kw: Array | None = None
+        self._least_kw: Array | None = None
+        self._pending: list[tuple[float, int, _Order]] = []
         self._serial = count()
         self._left: deque[VisitRecord] = deque()
-        self.counter = ViolationCounter(self._limit_kw)
         self.finished: Outbox[VisitRecord] = Outbox()
         self.setpoint_changes = 0
+        self.alarm: str | None = None
         self._start(baseline)
+
+    @property
+    def violations(self) -> int:
+        return self._bays.violations
 
     @property
     def roster(self) -> Roster:
@@ -85,142 +103,193 @@ class ChargerBank:
             for delay_s in self._delays_s:
                 self._queue(now_s + delay_s, (command, delay_s))
 
-    def grant(self, shares: ChargerShares, now_s: float) -> None:
-        if len(shares.share_kw) != len(self._share_kw):
+    def grant(self, shares: ChargerShares, now_s: float, standing_down: bool = False) -> None:
+        if len(shares.share_kw) != len(self._until_s):
             raise ForeignMessageError("the shares are for another set of chargers")
+        if self._site is None:
+            return
         self._queue(now_s, shares)
+        if shares.allowance is not None and not standing_down:
+            # All chargers change over together, so the slowest sets the moment.
+            self._queue(now_s + max(self._delays_s, default=0.0), shares.allowance)
 
     def update(self, now_s: float) -> None:
-        self._batteries.advance(now_s)
+        self._bays.batteries.advance(now_s)
         self._time_s = now_s
+        if self._site is not None:
+            self._site.advance(now_s)
         if self._parking.next_move_s <= now_s:
             self._move(now_s)
         while self._pending and self._pending[0][0] <= now_s:
-            item = heapq.heappop(self._pending)[2]
-            if isinstance(item, ChargerShares):
-                self._take_shares(item, now_s)
-            else:
-                self._take_command(*item)
+            self._take(heapq.heappop(self._pending)[2], now_s)
 
-        occupied = self._parking.occupied
+        occupied, soc = self._parking.occupied, self._soc()
+        if self._site is not None:
+            self._follow_shares(soc, now_s)
         alone = (self._until_s <= now_s) & occupied
         any_alone = np.count_nonzero(alone)
-        asked_kw = (
-            np.where(alone, self._own_kw(now_s), self._command.power_kw) if any_alone else self._command.power_kw.copy()
-        )
-        accepted_kw = self._converters.accepted_kw(asked_kw)
+        asked_kw = self._command.power_kw.copy()
+        if any_alone:
+            asked_kw = np.where(alone, self._own_kw(soc, now_s), asked_kw)
+        commanded_kw, asked_kw = asked_kw, self._overruled_kw(asked_kw, soc, now_s)
+        part = self._shares.part
+        accepted_kw = self._converters.accepted_kw(asked_kw / part)
+        offered_kw = self._converters.power_kw(accepted_kw, self._top_kw / part, now_s)
+        accepted_kw *= part
         self.setpoint_changes += int(np.count_nonzero(np.abs(accepted_kw - self._setpoint_kw) > POWER_TOLERANCE_KW))
         self._setpoint_kw = accepted_kw
-        power_kw = self._converters.power_kw(accepted_kw, self._top_kw, now_s)
-        self._flow(
-            power_kw,
-            np.where(alone, power_kw, self._command.baseline_kw) if any_alone else self._command.baseline_kw.copy(),
-        )
-        self.counter.check(self._batteries.soc, asked_kw, self.total_kw)
+        power_kw = self._bays.flow(offered_kw, asked_kw, now_s)
+        unsteered = alone if asked_kw is commanded_kw else alone | (asked_kw != commanded_kw)
+        baseline_kw = np.where(unsteered, power_kw, self._command.baseline_kw)
+        self._add_up(power_kw, baseline_kw if self._most_kw is None else np.minimum(baseline_kw, self._top_kw))
         expiry_s = float(np.minimum.reduce(self._until_s, where=occupied ^ alone, initial=math.inf))
         self._plan_next(min(expiry_s, round(now_s + OWN_CONTROL_S, 6)) if any_alone else expiry_s)
 
     def readings(self, now_s: float, voltage_v: float | None) -> ChargerReadings:
-        if self._converters.is_noisy and now_s > max(self._time_s, 0):
+        changing = self._meters is not None or (self._site is not None and self._site.has_building)
+        if (changing or self._converters.is_noisy) and now_s > max(self._time_s, 0):
             self.update(now_s)
-        self._batteries.advance(now_s)
+        self._bays.batteries.advance(now_s)
         while self._left and (self._left[0].departure_s or 0.0) < now_s - max(60.0, 2 * self._lifetime_s):
             self._left.popleft()
-        soc, charged_kwh, discharged_kwh = self._batteries.meters()
+        soc, charged_kwh, discharged_kwh = self._bays.batteries.meters()
+        following = self._heard_until_s > now_s
+        if self._meters is not None:
+            self._learn(self._meters, discharged_kwh, now_s)
+            soc = self._soc()
+            waking_kw = self._meters.waking_kw(self.roster, soc, now_s)
+            following &= np.isnan(waking_kw) | (np.minimum(self._power_kw, self._command.power_kw) > waking_kw)
+        part = self._shares.part
         return ChargerReadings(
             ttl_s=self._lifetime_s,
             station=self._name,
             time_s=now_s,
-            roster=self._parking.roster,
+            roster=self.roster,
             power_kw=self._power_kw,
             setpoint_kw=self._setpoint_kw,
             baseline_kw=self._baseline_kw,
             soc=soc,
-            following=self._heard_until_s > now_s,
-            share_kw=self._share_kw,
-            share_token=self._token,
+            following=following,
+            share_kw=self.roster.max_kw if self._site is None else self._shares.wired_kw * part,
+            share_token=self._shares.token,
             charged_kwh=charged_kwh,
             discharged_kwh=discharged_kwh,
             left=tuple(self._left)[-MAX_ROWS:],
             voltage_v=voltage_v,
+            most_kw=None if self._most_kw is None else self._most_kw * part,
+            least_kw=self._least_kw,
+            cars=self._cars,
+            building=self._site.reading() if self._site else None,
         )
 
     def parked(self, now_s: float) -> tuple[VisitRecord, ...]:
-        self._batteries.advance(now_s)
-        return tuple(self._record(row, v, False) for row, v in enumerate(self._parking.visits) if v)
+        self._bays.batteries.advance(now_s)
+        return tuple(self._bays.record(row, v, False) for row, v in enumerate(self._parking.visits) if v)
 
     def has_ev_since(self, time_s: float) -> bool:
         return bool((self._parking.occupied & (self._parking.roster.arrival_s <= time_s)).any())
 
     def stand_down(self, now_s: float) -> None:
-        """Forget every command."""
+        """Forget every command and allowance."""
         self._pending = sorted(item for item in self._pending if isinstance(item[2], ChargerShares))
         self._until_s[:] = self._heard_until_s[:] = -1.0
+        self._shares.end_allowance()
         self.next_s = min(self.next_s, max(now_s, self._time_s))
 
     def snapshot(self, now_s: float) -> BankSnapshot:
-        self._batteries.advance(now_s)
+        self._bays.batteries.advance(now_s)
         return BankSnapshot(
-            batteries=self._batteries.snapshot(),
-            share_kw=self._share_kw,
-            token=self._token,
+            batteries=self._bays.batteries.snapshot(),
+            share_kw=self._shares.wired_kw,
+            token=self._shares.token,
             finished=self.finished.all(),
-            violations=self.counter.violations,
+            violations=self.violations,
             setpoint_changes=self.setpoint_changes,
         )
 
     def restore(self, time_s: float, snapshot: BankSnapshot) -> None:
-        self._parking.move(time_s)
-        self._batteries.restore(time_s, snapshot.batteries)
-        self._share_kw, self._token = snapshot.share_kw, snapshot.token
-        self.counter.violations, self.setpoint_changes = snapshot.violations, snapshot.setpoint_changes
+        """What was learnt of the cars is learnt anew."""
+        self._seat(self._parking.move(time_s), time_s)
+        self._bays.batteries.restore(time_s, snapshot.batteries)
+        self._shares.wired_kw, self._shares.token = snapshot.share_kw, snapshot.token
+        self._bays.restore_violations(snapshot.violations)
+        self.setpoint_changes = snapshot.setpoint_changes
         for visit in snapshot.finished:
             self.finished.add(visit)
         self._command.clear(slice(None))
         self._until_s[:] = -1.0
-        self._follow_roster()
         self.update(time_s)
 
     def _start(self, baseline: Baseline) -> None:
         """As if the station had been running all along: shares allotted, and everybody on the baseline."""
         self._time_s = 0.0
-        self._setpoint_kw = np.zeros(len(self._until_s))
         self._move(0.0)
-        roster, soc = self._parking.roster, self._batteries.soc
-        if self._limit_kw is not None:
-            self._share_kw = split_limit(self._limit_kw, roster, soc, np.zeros(len(soc)), 0.0)
-            self._follow_roster()
-        power_kw = baseline(roster, soc, self._share_kw) * self._parking.occupied
+        roster, soc = self.roster, self._soc()
+        share_kw = roster.max_kw
+        if (site := self._site) is not None:
+            loads, needed_kw = site.connection.wired_loads(roster), promised_kw(roster, soc, 0.0, self._cars)
+            share_kw = self._shares.wired_kw = split_limit(site.lasting_kw, loads, roster, needed_kw, 0 * soc, 0.0)
+            self._follow_shares(soc, 0.0)
+        power_kw = baseline(roster, soc, share_kw) * self._parking.occupied
         self._command.power_kw[:], self._command.baseline_kw[:] = self._converters.setpoint_for(power_kw), power_kw
         self._setpoint_kw = self._converters.accepted_kw(self._command.power_kw.copy())
         self._until_s = roster.delay_s + self._lifetime_s
         self._converters.start_at(power_kw, 0.0)
-        self._flow(power_kw, power_kw)
+        power_kw = self._bays.flow(power_kw, 0 * power_kw, 0.0)
+        self._add_up(power_kw, power_kw)
         self._plan_next(float(self._until_s.min(initial=math.inf)))
 
-    def _flow(self, power_kw: Array, baseline_kw: Array) -> None:
+    def _soc(self) -> Array:
+        """As the chargers know it."""
+        return (
+            self._bays.batteries.soc if self._meters is None else self._meters.soc(self.roster, self._bays.stored_kwh)
+        )
+
+    def _learn(self, meters: ChargerMeters, discharged_kwh: Array, now_s: float) -> None:
+        bays, stored_kwh = self._bays, self._bays.stored_kwh
+        assert bays.cars is not None
+        meters.hear_reports(
+            self.roster, bays.cars.reported_soc(bays.batteries.soc, now_s), stored_kwh, discharged_kwh > 0
+        )
+        fewer = (bays.part < self._shares.part) & (self._power_kw != 0)
+        offered_kw = np.minimum(self._setpoint_kw, self._top_kw)
+        meters.learn(
+            self.roster, stored_kwh, self._parking.occupied & ~fewer, offered_kw, self._power_kw, self._top_kw, now_s
+        )
+        if (sure := meters.on_fewer_phases(self._power_kw, fewer, now_s)).any():
+            for column in self._command:
+                column[sure] *= bays.part[sure]
+            self._parking.tell_phases(sure)
+            self._follow_roster(now_s)
+        if sure.any() or (meters.waking_kw(self.roster, self._soc(), now_s) == 0).any():
+            self.update(now_s)
+        self._cars = meters.readings(self.roster, stored_kwh, now_s)
+        doubted = np.flatnonzero(meters.doubted(self._soc()) & self._parking.occupied)
+        self.alarm = doubt_alarm(f"{self._name}/{self.roster.charger[doubted[0]]}") if len(doubted) else None
+
+    def _overruled_kw(self, asked_kw: Array, soc: Array, now_s: float) -> Array:
+        """An allowance's least power, and an attempt to wake a car, come before its command."""
+        if (least_kw := self._least_kw) is not None:
+            asked_kw = np.where((least_kw > 0) & (asked_kw < least_kw), level_above(least_kw, self.roster), asked_kw)
+        if self._meters is not None:
+            waking_kw = self._meters.waking_kw(self.roster, soc, now_s)
+            asked_kw = np.where(waking_kw == 0, 0.0, np.fmax(asked_kw, waking_kw))
+        return asked_kw
+
+    def _add_up(self, power_kw: Array, baseline_kw: Array) -> None:
         self._power_kw, self._baseline_kw = power_kw, baseline_kw
         self.total_kw, self.baseline_kw = float(np.add.reduce(power_kw)), float(np.add.reduce(baseline_kw))
-        roster = self._parking.roster
-        self._batteries.draw(power_kw, roster)
-        if self._limit_kw is not None:
-            room_kw = max(self._limit_kw - self.total_kw, 0.0)
-            self._batteries.leave_unused(level_below(np.minimum(power_kw + room_kw, self._alone_kw), roster), roster)
-
-    def _flat_out_kw(self) -> Array:
-        """The most that each car could draw if it were alone at the station."""
-        roster, limit_kw = self._parking.roster, math.inf if self._limit_kw is None else self._limit_kw
-        alone_kw: Array = level_below(np.minimum(roster.max_kw, limit_kw), roster) * self._parking.occupied
-        return alone_kw
-
-    def _record(self, row: int, visit: PlannedVisit, departed: bool) -> VisitRecord:
-        return self._batteries.record(row, visit, departed, has_limit=self._limit_kw is not None)
 
     def _plan_next(self, latest_s: float) -> None:
-        pending_s = self._pending[0][0] if self._pending else math.inf
-        self.next_s = min(latest_s, pending_s, self._parking.next_move_s, self._converters.next_s)
+        if self._most_kw is not None:
+            latest_s = min(latest_s, self._shares.until_s, round(self._time_s + self._look_s, 6))
+        pending_s, site_s = (
+            self._pending[0][0] if self._pending else math.inf,
+            self._site.next_s if self._site else math.inf,
+        )
+        self.next_s = min(latest_s, pending_s, site_s, self._parking.next_move_s, self._converters.next_s)
 
-    def _queue(self, due_s: float, item: ChargerShares | tuple[ChargerCommands, float]) -> None:
+    def _queue(self, due_s: float, item: _Order) -> None:
         due_s = max(round(due_s * SLOTS_PER_S) / SLOTS_PER_S, self._time_s)
         heapq.heappush(self._pending, (due_s, next(self._serial), item))
         self.next_s = min(self.next_s, due_s)
@@ -240,6 +309,14 @@ class ChargerBank:
             meant &= roster.delay_s[rows] == delay_s
         return rows[meant], np.flatnonzero(meant)
 
+    def _take(self, order: _Order, now_s: float) -> None:
+        if isinstance(order, ChargerShares):
+            self._shares.take(order, self.roster, self._soc(), self._cars, now_s)
+        elif isinstance(order, Allowance):
+            self._shares.allow(order, now_s, max(self._delays_s))
+        else:
+            self._take_command(*order)
+
     def _take_command(self, command: ChargerCommands, delay_s: float) -> None:
         chargers, rows = self._addressed(command, delay_s)
         held = self._command
@@ -248,43 +325,54 @@ class ChargerBank:
         held.fallback_kw[chargers] = command.fallback_kw[rows]
         self._until_s[chargers] = round(command.based_on_s + command.ttl_s + delay_s, 6)
 
-    def _take_shares(self, shares: ChargerShares, now_s: float) -> None:
-        needed_kw = promised_kw(self._parking.roster, self._batteries.soc, now_s, KEPT_MARGIN)
-        taken = shares.replaces == self._token
-        offered_kw = np.maximum(shares.share_kw, np.minimum(self._share_kw, needed_kw))
-        self._share_kw = np.where(taken, offered_kw, self._share_kw)
-        self._token = np.where(taken, shares.token, self._token)
-        self._follow_roster()
-
-    def _own_kw(self, now_s: float) -> Array:
+    def _own_kw(self, soc: Array, now_s: float) -> Array:
         """With no command: the fallback, or more if the driver's target needs it, and nothing at the target."""
-        roster = self._parking.roster
+        roster, from_s = self.roster, now_s if self._cars is None else now_s + self._cars.reserve_s
         # Seen as a little fuller near the battery's limit, a charger that works in steps stops short of it.
-        soc = self._batteries.soc + np.maximum(roster.soc_target - (roster.soc_max - 0.002), 0.0)
-        wanted_kw = np.maximum(need_kw(roster, soc, now_s, OWN_CONTROL_S), self._command.fallback_kw)
+        soc = soc + np.maximum(roster.soc_target - (roster.soc_max - 0.002), 0.0)
+        wanted_kw = np.maximum(need_kw(roster, soc, from_s, OWN_CONTROL_S), self._command.fallback_kw)
         missing_kw = (roster.soc_target - soc) * roster.capacity_kwh * 3600 / OWN_CONTROL_S
         finish_kw = np.where(missing_kw > 1e-3, missing_kw / roster.efficiency + roster.loss_kw, 0.0)
         own_kw: Array = level_above(np.minimum(wanted_kw, finish_kw), roster)
         return np.minimum(own_kw, level_above(self._top_kw, roster), out=own_kw)
 
     def _move(self, now_s: float) -> None:
+        roster, soc = self.roster, self._soc()
+        for row, visit in self._parking.leaving(now_s):
+            missing_kwh = (roster.soc_target[row] - soc[row]) * roster.capacity_kwh[row]
+            record = self._bays.record(row, visit, True, float(missing_kwh))
+            self.finished.add(record)
+            self._left.append(record)
+        self._seat(self._parking.move(now_s), now_s)
+
+    def _seat(self, rows: list[int], now_s: float) -> None:
         self._moved_s = now_s
-        for row, visit, arriving in self._parking.move(now_s):
-            if not arriving:
-                record = self._record(row, visit, True)
-                self.finished.add(record)
-                self._left.append(record)
-            self._batteries.plug(row, visit.soc_arrival if arriving else 0.0)
+        for row in rows:
+            visit = self._parking.visits[row]
+            self._bays.plug(row, visit, now_s)
+            if self._meters is not None:
+                self._meters.plug(
+                    row, self.roster.soc_arrival[row], bool(visit and not (visit.asks_energy or visit.hold))
+                )
             self._command.clear(row)
             self._until_s[row] = self._heard_until_s[row] = -1.0
-        self._follow_roster()
+        self._follow_roster(now_s)
 
-    def _follow_roster(self) -> None:
-        roster, occupied = self._parking.roster, self._parking.occupied
-        if self._limit_kw is None:
-            self._share_kw = roster.max_kw
+    def _follow_roster(self, now_s: float) -> None:
+        roster, occupied = self.roster, self._parking.occupied
+        self._shares.follow_roster(roster, now_s)
+        self._bays.follow_roster()
         self._occupied_rows = np.flatnonzero(occupied).tobytes()
-        self._top_kw = level_below(np.minimum(roster.max_kw, self._share_kw), roster) * occupied
-        self._alone_kw = self._flat_out_kw()
-        self._batteries.follow_flat_out(self._alone_kw, roster)
-        self.counter.follow_roster(roster)
+        self._top_kw: Array = level_below(roster.max_kw, roster) * occupied
+        self._topped_by: Array | None = None
+        if self._meters is not None:
+            self._cars = self._meters.readings(roster, self._bays.stored_kwh, now_s)
+
+    def _follow_shares(self, soc: Array, now_s: float) -> None:
+        roster, shares = self.roster, self._shares
+        self._most_kw, self._least_kw = shares.most_kw(now_s), shares.least_kw(roster, soc, now_s, self._look_s)
+        if (wired_kw := shares.wired_kw if self._most_kw is None else self._most_kw) is not self._topped_by:
+            self._topped_by = wired_kw
+            self._top_kw = (
+                level_below(np.minimum(roster.max_kw, wired_kw * shares.part), roster) * self._parking.occupied
+            )

@@ -11,14 +11,18 @@ from gridflock.messages.columns import Array
 from gridflock.messages.records import VisitRecord
 from gridflock.scenario.visits import PlannedVisit
 
-_SOC, _CHARGED, _DISCHARGED, _FLAT_OUT, _UNUSED = range(5)
+_SOC, _CHARGED, _DISCHARGED, _FLAT_OUT, _UNUSED, _WILLING, _SLEPT = range(7)
 
 
 class Batteries:
-    """Power is constant between events, so each quantity is a value and a rate."""
+    """Power is constant between events, so each quantity is a value and a rate. Each `roster` is the true one.
+
+    Each battery has two twins that charge flat out, alone at the station. One takes all that it can by its nature. The
+    other keeps to the car's own limits too, and what it reaches was reachable.
+    """
 
     def __init__(self, rows: int) -> None:
-        self._values, self._rates = np.zeros((5, rows)), np.zeros((5, rows))
+        self._values, self._rates = np.zeros((7, rows)), np.zeros((7, rows))
         self._lowest, self._highest = np.zeros(rows), np.zeros(rows)
         self._time_s = 0.0
 
@@ -27,6 +31,10 @@ class Batteries:
         """A view, which changes."""
         soc: Array = self._values[_SOC]
         return soc
+
+    @property
+    def twins_soc(self) -> tuple[Array, Array]:
+        return self._values[_FLAT_OUT], self._values[_WILLING]
 
     def advance(self, to_s: float) -> None:
         if to_s > self._time_s:
@@ -40,14 +48,15 @@ class Batteries:
         np.maximum(kwh_per_s, 0.0, out=rates[_CHARGED])
         np.subtract(rates[_CHARGED], kwh_per_s, out=rates[_DISCHARGED])
 
-    def follow_flat_out(self, power_kw: Array, roster: Roster) -> None:
-        """Follow a twin of each battery that draws `power_kw`: what it reaches was reachable."""
-        self._rates[_FLAT_OUT] = battery_kw(power_kw, roster) / (roster.capacity_kwh * 3600)
+    def follow_twins(self, flat_out_kw: Array, willing_kw: Array, roster: Roster) -> None:
+        self._rates[_FLAT_OUT], self._rates[_WILLING] = soc_per_s(flat_out_kw, roster), soc_per_s(willing_kw, roster)
 
     def leave_unused(self, power_kw: Array, roster: Roster) -> None:
         """Each could be drawing `power_kw` in place of what it draws, and the connection would carry it."""
-        could = battery_kw(power_kw, roster) / (roster.capacity_kwh * 3600)
-        np.maximum(could - self._rates[_SOC], 0.0, out=self._rates[_UNUSED])
+        np.maximum(soc_per_s(power_kw, roster) - self._rates[_SOC], 0.0, out=self._rates[_UNUSED])
+
+    def sleep_through(self, power_kw: Array, roster: Roster) -> None:
+        self._rates[_SLEPT] = soc_per_s(power_kw, roster)
 
     def meters(self) -> tuple[Array, Array, Array]:
         """SOC, and the energy charged and discharged."""
@@ -55,13 +64,16 @@ class Batteries:
         return np.minimum(np.maximum(soc, 0.0), 1.0), charged_kwh, discharged_kwh
 
     def plug(self, row: int, soc: float) -> None:
-        self._values[:, row] = soc, 0.0, 0.0, soc, 0.0
+        self._values[:, row] = soc, 0.0, 0.0, soc, 0.0, soc, 0.0
         self._rates[:, row] = 0.0
         self._lowest[row] = self._highest[row] = soc
 
-    def record(self, row: int, visit: PlannedVisit, departed: bool, has_limit: bool) -> VisitRecord:
-        soc, charged_kwh, discharged_kwh, flat_out, unused = self._values[:, row].tolist()
-        shortfall = Shortfall(visit.soc_target, soc, flat_out, unused if has_limit else math.inf)
+    def record(self, row: int, visit: PlannedVisit, departed: bool, has_limit: bool, **more: float) -> VisitRecord:
+        """`more` are the fields of a `Shortfall` that only a car with traits has."""
+        soc, charged_kwh, discharged_kwh, flat_out, unused, willing, slept = self._values[:, row].tolist()
+        soc, highest = min(soc, 1.0), min(self._highest[row], 1.0)
+        unused, refused = unused if has_limit else math.inf, max(flat_out - willing, 0.0)
+        shortfall = Shortfall(visit.soc_target, soc, flat_out, unused, refused=refused, slept=slept, **more)
         return VisitRecord(
             ev=visit.ev,
             goal="hold" if visit.hold else "charge",
@@ -71,7 +83,7 @@ class Batteries:
             soc_target=visit.soc_target,
             soc_departure=soc if departed else None,
             soc_lowest=min(soc, self._lowest[row]),
-            soc_highest=max(soc, self._highest[row]),
+            soc_highest=max(soc, highest),
             soc_reachable=shortfall.reachable,
             cause=shortfall.cause if departed else None,
             charged_kwh=charged_kwh,
@@ -79,15 +91,20 @@ class Batteries:
         )
 
     def snapshot(self) -> list[Array]:
-        *counted, unused = self._values.copy()
-        return [*counted, self._lowest.copy(), self._highest.copy(), unused]
+        values = self._values.copy()
+        return [*values[:_UNUSED], self._lowest.copy(), self._highest.copy(), *values[_UNUSED:]]
 
     def restore(self, time_s: float, snapshot: list[Array]) -> None:
-        """A state of format 1 may end before what was left unused."""
+        """A state of format 1 may end anywhere after the highest SOC."""
         soc, charged_kwh, discharged_kwh, flat_out, self._lowest, self._highest, *rest = snapshot
-        unused = rest[0] if rest else np.zeros(len(soc))
-        self._time_s, self._values = time_s, np.array([soc, charged_kwh, discharged_kwh, flat_out, unused])
+        rest += [0 * soc, flat_out, 0 * soc][len(rest) :]
+        self._time_s, self._values = time_s, np.array([soc, charged_kwh, discharged_kwh, flat_out, *rest])
 
     def _note_extremes(self) -> None:
         np.minimum(self._lowest, self.soc, out=self._lowest)
         np.maximum(self._highest, self.soc, out=self._highest)
+
+
+def soc_per_s(power_kw: Array, roster: Roster) -> Array:
+    rate: Array = battery_kw(power_kw, roster) / (roster.capacity_kwh * 3600)
+    return rate

@@ -84,7 +84,7 @@ class Plant(ChargersAgent):
             due_s = round((now_s + self._scenario.grid.order_delay_s) * SLOTS_PER_S) / SLOTS_PER_S
             self._orders.append((due_s, message.order_kw))
         elif isinstance(message, ChargerShares):
-            self._banks[message.station].grant(message, now_s)
+            self._banks[message.station].grant(message, now_s, self._standing_down)
         elif isinstance(message, ChargerReadings):
             self._real[message.station] = float(message.power_kw.sum()), float(message.baseline_kw.sum())
             self._add_up()
@@ -111,7 +111,8 @@ class Plant(ChargersAgent):
             if tick_s == self._next_readings_s:
                 self._next_readings_s = next_beat(tick_s, self._report_s, control.cycle_s / 2)
                 if self._next_readings_s > now_s:
-                    self.alarm = self._conflict(now_s)
+                    doubts = (bank.alarm for bank in self._banks.values() if bank.alarm)
+                    self.alarm = self._conflict(now_s) or next(doubts, None)
                     for name, bank in self._banks.items():
                         outputs += self._own_readings.around(bank.readings(tick_s, self._voltage_v(name)))
             else:

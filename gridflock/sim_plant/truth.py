@@ -58,7 +58,7 @@ class TruthWriter:
                     station=name,
                     finished=finished,
                     parked=bank.parked(now_s) if parked_due else None,
-                    limit_violations=bank.counter.violations,
+                    limit_violations=bank.violations,
                     setpoint_changes=bank.setpoint_changes,
                     final=final,
                 )

@@ -1,7 +1,7 @@
-"""Counts what should never happen at a station, from the truth alone.
+"""Counts what should never happen to a battery or a charger, from the truth alone.
 
-The simulated chargers enforce only their shares, so SOC limits, consent, ratings and the station's limit are
-kept by the agents or not at all.
+The simulated chargers enforce only their shares, so SOC limits, consent and ratings are kept
+by the agents or not at all.
 """
 
 import numpy as np
@@ -16,9 +16,7 @@ SOC_TOLERANCE = 1e-4
 class ViolationCounter:
     """A violation counts once, when it begins."""
 
-    def __init__(self, limit_kw: float | None) -> None:
-        self._limit_kw = limit_kw
-        self._over_limit = False
+    def __init__(self) -> None:
         self._offending: np.ndarray | None = None
         self.violations = 0
 
@@ -29,7 +27,7 @@ class ViolationCounter:
         self._high_kw = roster.max_kw + POWER_TOLERANCE_KW
         self._low_kw = -roster.max_kw * roster.two_way - POWER_TOLERANCE_KW
 
-    def check(self, soc: Array, asked_kw: Array, total_kw: float) -> None:
+    def check(self, soc: Array, asked_kw: Array) -> None:
         offending = (
             (soc < self._soc_low) | (soc > self._soc_high) | (asked_kw < self._low_kw) | (asked_kw > self._high_kw)
         )
@@ -40,6 +38,3 @@ class ViolationCounter:
             self._offending = offending
         else:
             self._offending = None
-        over_limit = self._limit_kw is not None and abs(total_kw) > self._limit_kw + POWER_TOLERANCE_KW
-        self.violations += over_limit and not self._over_limit
-        self._over_limit = over_limit

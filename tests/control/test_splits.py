@@ -35,6 +35,11 @@ def test_one_who_would_like_to_give_nothing_steps_in_last():
     assert split_task(-13, members) == pytest.approx([-10, -3])
 
 
+def shares_of(limit_kw, parked, soc, held_kw):
+    loads = np.ones((1, len(soc)))
+    return split_limit(np.array([limit_kw]), loads, parked, promised_kw(parked, soc, 0.0), held_kw, 0.0)
+
+
 evs = st.lists(st.tuples(st.floats(0.2, 0.9), st.floats(60, 40_000), st.floats(0, 1)), min_size=1, max_size=10)
 
 
@@ -45,7 +50,7 @@ def test_shares_stay_within_the_limit_and_no_promise_is_taken_back(evs, limit_kw
         len(evs), departure_s=departure_s, **({"gap_kw": 1.38, "step_kw": 0.23, "max_kw": 3.68} if ac else {})
     )
     held_kw = np.minimum(part * limit_kw / len(evs), parked.max_kw)
-    shares_kw = split_limit(limit_kw, parked, soc, held_kw, 0.0)
+    shares_kw = shares_of(limit_kw, parked, soc, held_kw)
     usable_kw = held_kw * (held_kw >= parked.gap_kw)
     assert shares_kw.sum() <= limit_kw + 1e-6
     assert (shares_kw >= np.minimum(usable_kw, promised_kw(parked, soc, 0.0)) - 1e-9).all()
@@ -55,9 +60,9 @@ def test_shares_stay_within_the_limit_and_no_promise_is_taken_back(evs, limit_kw
 def test_shares_go_by_need_and_the_rest_is_spread():
     parked = roster(3, soc_target=[0.4, 0.7, 0.7], departure_s=[7200, 7200, 3600])
     needs_kw = 1.05 * np.array([0, 4.8 / 2, 4.8]) / 0.92
-    assert split_limit(needs_kw.sum() + 3, parked, parked.soc_arrival, np.zeros(3), 0.0) == pytest.approx(needs_kw + 1)
+    assert shares_of(needs_kw.sum() + 3, parked, parked.soc_arrival, np.zeros(3)) == pytest.approx(needs_kw + 1)
 
 
 def test_ac_chargers_get_at_least_their_six_amperes_or_nothing():
     parked = roster(10, soc_target=0.4, gap_kw=4.14, step_kw=0.69, max_kw=11.04)
-    assert split_limit(22, parked, parked.soc_arrival, np.zeros(10), 0.0) == pytest.approx([4.4] * 5 + [0] * 5)
+    assert shares_of(22, parked, parked.soc_arrival, np.zeros(10)) == pytest.approx([4.4] * 5 + [0] * 5)

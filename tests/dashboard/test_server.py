@@ -17,11 +17,12 @@ from gridflock.dashboard.access import Access
 from gridflock.dashboard.server import Dashboard
 from gridflock.dashboard.view import FleetView
 from gridflock.messages.admin import Clock, FaultRequest, Health, StandDown
-from gridflock.messages.chargers import ChargerCommands, ChargerReadings, Roster
+from gridflock.messages.chargers import CarReadings, ChargerCommands, ChargerReadings, Roster
 from gridflock.messages.records import SeriesTruth
 from gridflock.recording.figures import SeriesFigures
 from gridflock.recording.tally import Tally
 from tests.report.browsing import MARKUP, browsing
+from tests.support import eventually
 
 TOKEN = "the-token-of-this-test"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -250,3 +251,22 @@ async def test_on_a_phone_it_pages_through_20000_evs_takes_a_drivers_needs_and_o
         fleet.beat()
         await page.context.set_offline(False)
         await expect(page.get_by_role("status")).to_have_text("Live")
+
+
+async def test_the_form_asks_for_the_present_soc_of_a_car_that_tells_none(fleet):
+    no, zeros = np.zeros(2, dtype=bool), np.zeros(2)
+    cars = CarReadings(usable_kw=zeros, proven_kw=zeros, reserve_s=zeros, idle=no, soc_told=no, target_known=no)
+    fleet.tell(depot().model_copy(update={"cars": cars}))
+    async with browsing(fleet.url) as page:
+        await page.locator("#station").select_option("depot")
+        await expect(page.locator("#evs tr").first).to_contain_text("unknown")
+        await page.get_by_role("button", name="Set needs at CP1").click()
+        await page.get_by_label("Target SOC").fill("80")
+        await page.keyboard.press("Enter")
+        await expect(page.get_by_role("dialog")).to_contain_text("This car does not tell its SOC")
+        await expect(page.get_by_label("SOC now")).to_be_focused()
+        await page.keyboard.type("75\n")
+        await expect(page.get_by_role("dialog")).to_contain_text("Whoever started")
+        await page.keyboard.type(TOKEN + "\n")
+        await eventually(lambda: fleet.sent)
+        assert (fleet.sent[0].soc, fleet.sent[0].soc_target) == (0.75, 0.8)

@@ -51,11 +51,14 @@ class Rig:
 
     speed = 1.0
 
-    def __init__(self, folder, chargers, epoch_unix_s=None, limit_kw=None, brokers=(), **tables):
+    def __init__(
+        self, folder, chargers, epoch_unix_s=None, limit_kw=None, brokers=(), limit_a=None, building=None, **tables
+    ):
         self.port = free_port()
         tables["gateway"] = {"listen": f"127.0.0.1:{self.port}", **tables.get("gateway", {})}
         usual = {"protocol": "ocpp", "password_env": "RIG_PASSWORD"}
         depot = {"limit_kw": limit_kw, "chargers": {name: usual | keys for name, keys in chargers.items()}}
+        depot |= {"limit_a": limit_a, "building": building}
         self.scenario = Scenario.model_validate({**tables, "stations": {"depot": depot} if chargers else {}})
         self.gateway = GatewayAgent(self.scenario, FaultSchedule(self.scenario.faults), brokers, folder / "state.json")
         self.epoch_unix_s = epoch_unix_s or round(time.time(), 3)

@@ -229,3 +229,28 @@ async def test_a_charger_that_disagrees_with_the_meter_is_logged(rigs, caplog):
     await charger.values({"measurand": "Frequency", "value": "50.4"}, {"measurand": "Power.Active.Import", "value": 0})
     await eventually(lambda: rig.readings() and "CP1 measures 50.40 Hz, and the meter 49.97 Hz" in caplog.text)
     server.close()
+
+
+@pytest.mark.parametrize("protocol", ["mqtt", "modbus"])
+async def test_a_buildings_meter_is_read_by_phase_and_a_bad_value_counts_as_silence(rigs, mosquitto, protocol):
+    server = ModbusServer({(4, 6): words("3f", 10, 20, 5)})
+    async with await asyncio.start_server(server.serve, "127.0.0.1", port := free_port()):
+        meter = {"modbus": f"127.0.0.1:{port}", "registers": [{"function": 4, "address": n} for n in (6, 8, 10)]}
+        meter = meter if protocol == "modbus" else {"topic": "house", "fields": ["a_current", "b_current", "c_current"]}
+        building = {"worst_kw": 18, "meter": meter | {"scale": 0.23}}
+        tables = {"control": {"cycle_s": 0.1}, "brokers": parse_brokers([mosquitto.url])}
+        rig = await rigs(limit_a=32, building=building, **tables)
+
+        def expected_after(payload):
+            single("house", payload, hostname="127.0.0.1", port=mosquitto.port)
+            return rig.readings().building.now_kw
+
+        good = json.dumps({"a_current": 10, "b_current": 20, "c_current": 5})
+        await eventually(lambda: expected_after(good) == pytest.approx((2.3, 4.6, 1.15)))
+        server.words[4, 8], server.words[4, 9] = words("f", float("nan"))
+        await eventually(
+            lambda: (
+                rig.skip(4) or (expected_after('{"a_current": 10}') and "gave no load at" in (rig.gateway.alarm or ""))
+            )
+        )
+        assert rig.readings().building.now_kw == (6, 6, 6)

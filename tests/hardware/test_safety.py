@@ -122,7 +122,7 @@ async def test_a_car_that_takes_less_offers_only_what_it_was_seen_to_take(chargi
     await draw_for(rig, charger, 5, car_kw, 96)
     readings = rig.readings()
     assert readings.following[0]
-    assert 7.4 <= readings.roster.max_kw[0] <= 7.8
+    assert 7.4 <= readings.cars.usable_kw[0] <= 7.8
 
 
 async def test_a_car_that_sleeps_is_out_of_the_reserve_and_keeps_its_offer_of_current(charging):

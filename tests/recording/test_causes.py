@@ -10,26 +10,7 @@ from gridflock.control.shortfall import Shortfall
 from gridflock.recording.results import read_table
 from gridflock.scenario.control import Control
 from gridflock.scenario.inputs import read_inputs
-from tests.support import ROOT
-
-CASES = ROOT / "tests" / "cases"
-QUICK = {"control.cycle_s": 20, "control.strategy": "none", "grid.model": "replay"}
-
-
-def case(name, **settings):
-    return gridflock.simulate(gridflock.load_scenario(CASES / name, QUICK | settings))
-
-
-def lot(*groups, **station):
-    settings = {
-        "vehicles": {"capacity_kwh": 10, "max_kw": 11},
-        "stations": {"lot": {"groups": list(groups), **station}},
-    }
-    return gridflock.load_scenario("two-area", settings | QUICK | {"grid": {"model": "replay"}, "duration_s": 1300})
-
-
-def car(soc, target, stay_s=1200, **more):
-    return {"count": 1, "stay_s": stay_s, "soc_arrival": soc, "soc_target": target, **more}
+from tests.sites import CASES, QUICK, car, case, lot
 
 
 @pytest.mark.parametrize(
@@ -41,7 +22,10 @@ def car(soc, target, stay_s=1200, **more):
         ({"soc": 0.6, "flat_out": 0.7, "time_cut": 0.3}, 0.7, "left_early"),
         ({"soc": 0.4, "flat_out": 0.7, "time_cut": 0.9, "refused": 0.3, "taken": 0}, 0.4, "car"),
         ({"soc": 0.5, "flat_out": 1, "refused": 0.5}, 0.5, "car"),
-        ({"soc": 0.5, "flat_out": 1, "is_soc_known": False}, 0.8, "unknown_soc"),
+        ({"soc": 0.5, "flat_out": 1, "misjudged": 0.3}, 0.8, "unknown_soc"),
+        ({"soc": 0.5, "flat_out": 1, "misjudged": 0.1, "unused": 0.2}, 0.8, "control"),
+        ({"soc": 0.5, "flat_out": 1, "slept": 0.3}, 0.8, "car"),
+        ({"soc": 0.6, "flat_out": 2, "refused": 1, "unused": 0.2}, 0.8, "control"),  # its own limit was far above
         ({"soc": 0.5, "flat_out": 1, "unused": 0.009}, 0.8, "limit"),
         ({"soc": 0.5, "flat_out": 1, "unused": 0.011}, 0.8, "control"),
     ],
@@ -60,9 +44,9 @@ def test_a_driver_whom_a_crashed_station_fails_is_short_and_the_limit_is_not_bla
 
 def test_cars_that_fill_the_connection_are_short_by_the_limit():
     results = gridflock.simulate(lot(car(0.3, 0.6), car(0.3, 0.6), limit_kw=11))
-    assert results.visits["cause"].tolist() == ["limit", "limit"]
+    assert sorted(results.visits["cause"]) == ["", "limit"]  # there is room for one
     assert results.visits["soc_reachable"].tolist() == [0.6, 0.6]
-    assert results.summary["visits_short"] == 2
+    assert results.summary["visits_short"] == 1
 
 
 @pytest.mark.parametrize(("station", "reached"), [({}, 0.3 + 0.92 * 11 / 30), ({"limit_kw": 5}, 0.3 + 0.92 * 5 / 30)])

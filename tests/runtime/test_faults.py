@@ -22,7 +22,7 @@ def delivers(results, from_s, until_s):
 
 @pytest.mark.parametrize("number", range(28))
 def test_no_random_schedule_leaves_a_visit_short_or_crosses_a_limit(number):
-    assert campaign.failure(number) is None
+    assert campaign.check(number)[0] is None
 
 
 @pytest.mark.parametrize("role", ["plant", "operator", "aggregator", "station", "ev"])

@@ -160,9 +160,10 @@ def test_when_the_solver_fails_charging_goes_on_and_an_alarm_says_so(scenario, s
 
 def test_a_station_names_who_will_be_short(scenario, tmp_path):
     Simulation(scenario(PRICED, "duration_s=100", "stations.limited.limit_kw=5")).record(tmp_path)
-    [alarm] = summary_of(tmp_path)["alarms"]
-    assert alarm["agent"] == "limited/planner"
-    assert alarm["alarm"].startswith("will be short: limited-01, ")
+    alarms = {alarm["agent"]: alarm["alarm"] for alarm in summary_of(tmp_path)["alarms"]}
+    assert alarms.keys() == {"limited", "limited/planner"}
+    assert alarms["limited/planner"].startswith("will be short: limited-01, ")
+    assert alarms["limited"].endswith("cannot bring every parked car to its target (limit)")
 
 
 async def test_live_the_plan_is_the_baseline_and_cycles_go_on_while_the_solver_hangs(scenario, mosquitto, monkeypatch):

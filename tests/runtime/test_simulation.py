@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridflock
-from tests.fleets import judged_within_shares, regulation_kw, small
+from tests.fleets import regulation_kw, small
 
 
 def test_the_same_scenario_and_seed_give_the_same_bytes_in_another_process(launch, tmp_path):
@@ -47,8 +47,7 @@ def test_energy_balances_and_no_station_passes_its_limit(seed, limit_kw, step_kw
     ]
     station = {"hold": 6, "charge": 6, "groups": groups, "limit_kw": limit_kw}
     settings = {"seed": seed, "stations": {"cs": station}, "duration_s": 700, "vehicles.stay_s": 700}
-    with judged_within_shares():
-        results = gridflock.simulate(small(settings, [f"load,step_kw={step_kw}"]))
+    results = gridflock.simulate(small(settings, [f"load,step_kw={step_kw}"]))
     visits, fleet_kw = results.visits, results.timeseries["fleet_kw"]
     assert np.abs(fleet_kw).max() <= limit_kw + 0.001
     stored_kwh = 0.92 * visits["charged_kwh"] - visits["discharged_kwh"] / 0.92
@@ -56,7 +55,7 @@ def test_energy_balances_and_no_station_passes_its_limit(seed, limit_kw, step_kw
     assert fleet_kw.sum() / 3600 == pytest.approx(
         visits["charged_kwh"].sum() - visits["discharged_kwh"].sum(), abs=0.01
     )
-    assert (results.summary["visits_short"], results.summary["limit_violations"]) == (0, 0)
+    assert (results.summary["causes"].get("control"), results.summary["limit_violations"]) == (None, 0)
 
 
 @pytest.mark.parametrize("faults", [(), ("drop,rate=1",), ("drop,rate=1,from_s=900",)])

@@ -21,7 +21,7 @@ reserve_kw = 100
 [stations.cs-1]
 hold = 20
 limit_kw = 100
-groups = [{ count = 5, stay_s = 40 }]
+groups = [{ count = 5, stay_s = 40, soc_arrival = 0.4, soc_target = 0.403 }]
 [stations.cs-2]
 charge = 20
 """

@@ -7,8 +7,7 @@ from gridflock.messages.chargers import ChargerCommands, ChargerShares
 from gridflock.runtime.build.fleet import Fleet
 from gridflock.sim_plant.bank import ChargerBank
 from gridflock.sim_plant.checkpoint import Snapshot
-from gridflock.sim_plant.violations import ViolationCounter
-from tests.fleets import roster, small
+from tests.fleets import small
 
 
 class Bench:
@@ -144,15 +143,7 @@ def test_the_referee_sees_a_command_that_crosses_a_limit(group, power_kw):
     bench = Bench(**group)
     bench.command(power_kw, ttl_s=1800)
     bench.until(1810)
-    assert bench.bank.counter.violations == 1
-
-
-def test_the_referee_counts_each_time_that_a_station_goes_over_its_limit():
-    counter, parked = ViolationCounter(limit_kw=10), roster()
-    counter.follow_roster(parked)
-    for total_kw in (10, 10.1, 12, 9, -11):
-        counter.check(parked.soc_arrival, np.zeros(1), total_kw)
-    assert counter.violations == 2
+    assert bench.bank.violations == 1
 
 
 def test_a_restored_plant_carries_on_from_its_snapshot():

@@ -64,6 +64,7 @@ class EvLaw:
         self._station_boot: int | None = None
         self._commanded_s: Values = -math.inf
         self._local_cycle: Values = -1
+        self._started_s: Values = math.inf
         self.follow_roster(roster, newcomers=False)
 
     def follow_roster(self, roster: Parked, newcomers: Flags) -> None:
@@ -72,6 +73,8 @@ class EvLaw:
         self._roster, self._ev2g = roster, Ev2g(roster)
         self._guard = Guard(roster, control.cycle_s, self._lifetime_s, make_up_losses)
         self._rest_kw = self._local_law.rest_kw(roster) if self._local_law else None
+        self._has_gaps = any_of(roster.gap_kw)
+        self._started_s = where(newcomers, math.inf, self._started_s)
         self.offers.forget(newcomers)
         self._readings_expire_s = where(newcomers, -math.inf, self._readings_expire_s)
 
@@ -79,9 +82,13 @@ class EvLaw:
         self, readings: ChargerReadings | EvReading, planned_kw: Values | None, now_s: float, heard: Flags = True
     ) -> Flags:
         band_changed = self._grid.update_band(readings.voltage_v, now_s, heard)
-        self._levels.learn(readings, self._roster, heard)
-        baseline_kw = planned_kw if self._rest_kw is None else self._rest_kw
-        envelope = self._guard.envelope(readings.soc, readings.share_kw, readings.time_s, baseline_kw, self._grid.band)
+        share_kw = readings.share_kw if readings.most_kw is None else readings.most_kw
+        car = readings.car if isinstance(readings, EvReading) else readings.cars
+        self._levels.learn(readings, share_kw if car is None else minimum(share_kw, car.usable_kw), self._roster, heard)
+        baseline_kw = self._kept_running(readings, planned_kw, heard) if self._rest_kw is None else self._rest_kw
+        envelope = self._guard.envelope(
+            readings.soc, share_kw, readings.time_s, baseline_kw, self._grid.band, readings.least_kw, car
+        )
         self._present = self._offers_within(envelope, readings.soc)
         if heard is not True and self._envelope is not None:
             envelope = Envelope(*(where(heard, new, old) for new, old in zip(envelope, self._envelope, strict=True)))
@@ -132,6 +139,19 @@ class EvLaw:
             fallback_kw=envelope.fallback_kw,
             cause=self._guard.causes(envelope, requested_kw, power_kw),
         )
+
+    def _kept_running(self, readings: ChargerReadings | EvReading, planned_kw: Values | None, heard: Flags) -> Values:
+        """The plan, but with no pause for an AC car that has just started."""
+        if not self._has_gaps:
+            return planned_kw
+        roster, now_s = self._roster, readings.time_s
+        started_s = where(readings.setpoint_kw > 0, minimum(self._started_s, now_s), math.inf)
+        self._started_s = where(heard, started_s, self._started_s)
+        if planned_kw is None:
+            return None
+        just_started = (started_s <= now_s) & (now_s - started_s < self._control.least_run_s)
+        kept = just_started & (roster.gap_kw > 0) & (readings.soc < roster.soc_target) & (planned_kw < roster.gap_kw)
+        return where(kept, roster.gap_kw, planned_kw)
 
     def _offers_within(self, envelope: Envelope, soc: Values) -> Offers:
         room_up_kw, room_down_kw = envelope.baseline_kw - envelope.floor_kw, envelope.ceiling_kw - envelope.baseline_kw

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from gridflock.agent import Agent, Job, Outputs, next_beat
+from gridflock.control.battery import sure_kw
 from gridflock.control.planning.problem import (
     HOUR_S,
     Balance,
@@ -29,7 +30,7 @@ from gridflock.messages.planning import Plan, PlanProfile, PlanRequest
 from gridflock.messages.records import SHORT_BY_SOC
 from gridflock.messages.subscription import Subscription
 from gridflock.scenario.control import Control
-from gridflock.scenario.fleet import Station
+from gridflock.scenario.fleet import Station, Vehicles
 from gridflock.scenario.planning import Planning
 
 NAMED_SHORT = 5
@@ -55,13 +56,15 @@ class StationPlanner(Agent):
         station: Station,
         planning: Planning,
         control: Control,
+        vehicles: Vehicles,
         solve: Solver,
         prices: Callable[[Array], Cost] | None = None,
     ) -> None:
         """`prices` gives the prices in the steps between some edges."""
         self._station, self._aggregator, self._planning = name, station.aggregator, planning
         self._cycle_s, self._lifetime_s = control.cycle_s, control.lifetime_s
-        self._limit_kw = math.inf if station.limit_kw is None else station.limit_kw
+        self._limits_kw, self._least_run_s = station.limits_kw(vehicles), control.least_run_s
+        self._started_s = np.zeros(0)
         self._solve, self._prices = solve, prices
         self._readings: ChargerReadings | None = None
         self._request: PlanRequest | None = None
@@ -82,7 +85,9 @@ class StationPlanner(Agent):
                 self._planned_step = -1
             self._request = message
         elif isinstance(message, ChargerReadings):
-            self._readings = message
+            self._readings, running = message, message.setpoint_kw > 0
+            since_s = self._started_s if len(self._started_s) == len(running) else math.inf
+            self._started_s = np.where(running, np.minimum(since_s, message.time_s - self._cycle_s), math.inf)
             if not self._solving and self._planned_step != self._step(now_s):
                 return self._start(message, now_s)
         return ()
@@ -102,14 +107,24 @@ class StationPlanner(Agent):
         planning, step = self._planning, self._step(now_s)
         self._solving, self._planned_step = True, step
         rows = np.flatnonzero(occupied(readings.roster) & (readings.roster.departure_s > readings.time_s))
-        visits = _visits(readings, rows, now_s)
+        visits = _visits(readings, rows, now_s, np.maximum(readings.time_s - self._started_s, 0.0))
         stay_steps = (visits.departure_s.max(initial=now_s) - step * planning.step_s) / planning.step_s
         steps = min(planning.horizon_steps, max(math.ceil(stay_steps), 1))
         edges_s = (step + np.arange(steps + 1.0)) * planning.step_s
         edges_s[0] = now_s
-        limit_kw = np.array([self._limit_kw])
+        total_kw, phase_kw = self._limits_kw
+        building_kw = readings.building.now_kw if readings.building else (0.0,)
+        limit_kw = np.array([max(min(total_kw - sum(building_kw), 3 * (phase_kw - max(building_kw))), 0.0)])
         objective = self._objective(edges_s, now_s)
-        problem = Problem(visits, objective, edges_s, limit_kw, planning.headroom, planning.limit_reserve)
+        problem = Problem(
+            visits,
+            objective,
+            edges_s,
+            limit_kw,
+            planning.headroom,
+            planning.limit_reserve,
+            least_run_s=self._least_run_s,
+        )
         return [Job(partial(self._solve, problem), partial(self._finish, readings, rows, problem))]
 
     def _objective(self, edges_s: Array, now_s: float) -> Balance | Cost:
@@ -144,7 +159,7 @@ class StationPlanner(Agent):
             station=self._station,
             first_step=self._step(problem.edges_s[0]),
             power_kw=result.fleet_kw,
-            flexible_kw=np.minimum(plugged @ problem.visits.charge_kw, self._limit_kw),
+            flexible_kw=np.minimum(plugged @ problem.visits.charge_kw, problem.limit_kw[0]),
         )
         return [*self._say(now_s), profile]
 
@@ -179,19 +194,36 @@ class StationPlanner(Agent):
         power_kw[(now.arrival_s != then.arrival_s) | (then.departure_s <= readings.time_s) | ~occupied(now)] = np.nan
         to_go = self._ramp_from_s + self._planning.ramp_s - now_s
         if 0 < to_go <= self._planning.ramp_s and len(self._ramp_from_kw) == len(power_kw):
-            power_kw += (self._ramp_from_kw - power_kw) * to_go / self._planning.ramp_s
-        # The solver's rounding must not wake a charger that runs at its least current or not at all.
+            planned_kw, power_kw = power_kw, power_kw + (self._ramp_from_kw - power_kw) * to_go / self._planning.ramp_s
+            # A charger with a gap would run through the whole ramp, so it starts and stops at once.
+            power_kw = np.where(
+                (now.gap_kw > 0) & ((planned_kw == 0) | (self._ramp_from_kw == 0)), planned_kw, power_kw
+            )
         return power_kw.round(2)
 
 
-def _visits(readings: ChargerReadings, rows: Rows, now_s: float) -> Visits:
-    roster = readings.roster
-    capacity_kwh, max_kw = roster.capacity_kwh[rows], roster.max_kw[rows]
+def _visits(readings: ChargerReadings, rows: Rows, now_s: float, running_s: Array) -> Visits:
+    roster, cars = readings.roster, readings.cars
+    capacity_kwh, max_kw, left_s = (
+        roster.capacity_kwh[rows],
+        roster.max_kw[rows],
+        roster.departure_s[rows] - readings.time_s,
+    )
+    if cars is not None:
+        # The plan counts on no more than a car has shown, and leaves it the time that a taper may take.
+        max_kw = np.where(cars.proven_kw > 0, sure_kw(roster, cars.proven_kw), roster.max_kw)[rows]
+        needed_s = (
+            (roster.soc_target - readings.soc)[rows]
+            * capacity_kwh
+            * HOUR_S
+            / np.maximum(max_kw * roster.efficiency[rows], 1e-3)
+        )
+        left_s = np.clip(left_s - cars.reserve_s[rows], np.minimum(needed_s, left_s), left_s)
     soc_arrival, soc_target = roster.soc_arrival[rows], roster.soc_target[rows]
     return Visits(
         station=np.zeros(len(rows), np.intp),
         arrival_s=np.full(len(rows), now_s),
-        departure_s=now_s + roster.departure_s[rows] - readings.time_s,  # the chargers have their own clock
+        departure_s=now_s + left_s,  # the chargers have their own clock
         charge_kw=max_kw,
         discharge_kw=max_kw * roster.two_way[rows],
         efficiency=full_power_efficiency(roster.efficiency[rows], roster.loss_kw[rows], max_kw),
@@ -202,4 +234,6 @@ def _visits(readings: ChargerReadings, rows: Rows, now_s: float) -> Visits:
         target_max_kwh=np.maximum(soc_target, soc_arrival) * capacity_kwh,
         asked_kwh=np.maximum(soc_target - soc_arrival, 0) * capacity_kwh,
         claim=np.full(len(rows), Claim.PROMISED),
+        gap_kw=np.minimum(roster.gap_kw[rows], max_kw),
+        running_s=running_s[rows],
     )

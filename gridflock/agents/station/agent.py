@@ -8,9 +8,11 @@ import numpy as np
 from gridflock.agent import Agent, Outputs, next_beat
 from gridflock.agents.roster import RosterChanges
 from gridflock.agents.station.ledger import StationLedger
-from gridflock.agents.station.limit_grants import LimitGrants
+from gridflock.agents.station.limit import StationLimit
+from gridflock.agents.station.miss_alarm import MissAlarm
 from gridflock.agents.station.offers import HeardOffers
 from gridflock.agents.timing import OVERDUE_CYCLES, STATION_PHASE
+from gridflock.control.station.connection import Connection
 from gridflock.control.task_split import fill_ratio
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerReadings, occupied
@@ -19,7 +21,7 @@ from gridflock.messages.planning import Plan
 from gridflock.messages.records import Ledger, VisitReceipt
 from gridflock.messages.regulation import Capacity, EvOffer, EvTask, StationOffer, StationTask
 from gridflock.messages.subscription import Subscription
-from gridflock.scenario.control import Control
+from gridflock.scenario.model import Scenario
 
 
 def _total(power_kw: Array) -> float:
@@ -35,7 +37,8 @@ class StationOperator(Agent):
     reports the sums to its aggregator. SOC stops here. It splits the task that comes back among its EVs in
     proportion to their EV2G power (Eq. 10 and 11), as one ratio for them all.
 
-    It also keeps the ledger of visits (sections 3 and 4), and grants each charger a share of its limit (ours).
+    It also keeps the ledger of visits (sections 3 and 4), divides its limit among its chargers, and raises an
+    alarm for a car that is going to miss its target (ours).
     """
 
     wake_s = 0.0
@@ -43,15 +46,18 @@ class StationOperator(Agent):
     def __init__(
         self,
         name: str,
-        aggregator: str,
-        control: Control,
-        limit_kw: float | None,
+        scenario: Scenario,
         boot: int = 1,
         tariff: Callable[[float], tuple[float, float]] | None = None,
     ) -> None:
-        self._name, self._aggregator = name, aggregator
+        station, control = scenario.all_stations[name], scenario.control
+        self._name, self._aggregator = name, station.aggregator
         self._cycle_s, self._ttl_s = control.cycle_s, control.lifetime_s
-        self._grants = None if limit_kw is None else LimitGrants(name, limit_kw, self._ttl_s, boot)
+        self._limit: StationLimit | None = None
+        if station.is_limited:
+            connection = Connection(*station.limits_kw(scenario.vehicles))
+            self._limit = StationLimit(name, connection, station.newcomer_load, control, boot)
+        self._misses = MissAlarm(self._limit)
         self._roster, self._heard, self._ledger = RosterChanges(), HeardOffers(), StationLedger(tariff)
         self._readings: ChargerReadings | None = None
         self._plan: Plan | None = None
@@ -120,10 +126,13 @@ class StationOperator(Agent):
         if (newcomers := self._roster.newcomers(readings)) is not None:
             self._occupied = occupied(readings.roster)
             self._heard.follow_roster(readings.roster.ev, newcomers)
+            if self._limit is not None:
+                self._limit.follow_roster(readings.roster, newcomers)
         self._ledger.update(readings, newcomers)
-        if self._grants is None:
-            return ()
-        shares = self._grants.grant(readings, self._plan.power_for(readings.roster, now_s) if self._plan else None)
+        shares = None
+        if self._limit is not None:
+            shares = self._limit.grant(readings, self._plan.power_for(readings.roster, now_s) if self._plan else None)
+        self._misses.update(readings, newcomers is not None)
         return [shares] if shares else ()
 
     def _add_up(self, now_s: float) -> Capacity | None:
@@ -131,7 +140,7 @@ class StationOperator(Agent):
         readings = self._readings
         self._started_s = min(self._started_s, now_s)
         silent = now_s > (readings.expires_s if readings else self._started_s + self._ttl_s)
-        self.alarm = "the chargers are silent" if silent else None
+        self.alarm = "the chargers are silent" if silent else self._misses.text
         if readings is None:
             return None
         holding = self._heard.holding(now_s)

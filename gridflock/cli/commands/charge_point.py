@@ -1,6 +1,7 @@
 """Run a virtual charge point, with a car plugged in, for each OCPP charger of a scenario, until Ctrl-C.
 
 A DC charger (current = "dc") behaves as the scenario's charger model, and tells its car's needs on OCPP 2.
+The cars have the traits of the scenario's [vehicles] table, such as taper_from_soc, phases or mix.
 """
 
 import argparse

@@ -66,6 +66,7 @@ def _all_series(scenario: Scenario, inputs: Inputs) -> dict[str, tuple[Quantity,
         "grid.solar": ("power", inputs.solar),
         "grid.frequency": ("frequency", inputs.frequency),
         "grid.voltage": ("voltage", inputs.voltage),
+        **{f"stations.{name}.building": ("power", station.building) for name, station in inputs.stations.items()},
     }
     planning = scenario.planning
     others: dict[str, tuple[Quantity, object]] = {

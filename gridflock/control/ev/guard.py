@@ -6,10 +6,11 @@ tighten gradually, and keeps them safe when readings are old and a command runs 
 
 from typing import NamedTuple
 
-from gridflock.control.battery import Parked, battery_kw, grid_kw, level_below
+from gridflock.control.battery import Parked, battery_kw, grid_kw, level_below, sure_kw
 from gridflock.control.elementwise import Values, any_of, clip, is_known, maximum, minimum, negate, where
 from gridflock.control.ev.bands import Band, narrow
-from gridflock.messages.chargers import CAUSES
+from gridflock.messages.chargers import CAUSES, CarReadings
+from gridflock.messages.ev import EvCar
 
 TIGHTEN_S = 900.0
 """The time constant with which an EV may use up its slack before departure (ours)."""
@@ -17,6 +18,7 @@ CATCH_UP = 0.9
 """The share of its power that an EV counts on for catching up. The rest covers model error (ours)."""
 RESTORE_S = 1800.0
 """A `hold` EV restores its SOC over this time when it makes up for losses, and before it leaves (ours)."""
+WORTH_TRYING_SOC = 0.005
 
 
 class Envelope(NamedTuple):
@@ -58,6 +60,8 @@ class Guard:
         slop = where(roster.step_kw > 0, 0.5 * roster.max_kw * blind_s / self._kws, 0.0)
         self._soc_low, self._soc_high = roster.soc_min + slop, roster.soc_max - slop
         self._soc_safe = minimum(roster.soc_target, self._soc_high - 0.002)
+        # The barrier is too slow for a battery that is smaller than believed.
+        self._doubt = 2 * roster.max_kw * blind_s / self._kws
         self._worst_kws = 2 * roster.max_kw * lifetime_s
         self._has_gaps = any_of(roster.gap_kw)
         self._adopt_share(roster.max_kw)
@@ -69,20 +73,36 @@ class Guard:
         now_s: float,
         planned_baseline_kw: Values | None = None,
         band: Values = Band.NORMAL,
+        least_kw: Values | None = None,
+        car: CarReadings | EvCar | None = None,
     ) -> Envelope:
-        """`planned_baseline_kw` replaces the plain baseline where it is not NaN."""
+        """`planned_baseline_kw` replaces the plain baseline where it is not NaN.
+
+        `least_kw` is given while the station's limit is tight, and `car` unless the car is known to be ideal.
+        """
         roster = self.roster
         if share_kw is not self._share_kw:
             self._adopt_share(share_kw)
         left_s = maximum(roster.departure_s - now_s, self._least_s)
         missing_kws = (roster.soc_target - soc) * self._kws
         need_kw = missing_kws / left_s
-        departure_kw = need_kw - (self._catch_up_kw - need_kw) * left_s / self._tighten_s
-        empty_kw = minimum(self._soc_low - soc, 0.0) * self._kw_per_soc
+        if car is None:
+            sure_s, soc_low = left_s, self._soc_low
+            departure_kw = need_kw - (self._catch_up_kw - need_kw) * left_s / self._tighten_s
+        else:
+            sure_s, soc_low = maximum(left_s - car.reserve_s, self._least_s), self._soc_low + self._doubt
+            departure_kw = self._departure_kw(missing_kws, sure_s, car.proven_kw)
+        if least_kw is not None:
+            # What is discharged behind a tight limit would be charged again at another driver's cost.
+            soc_low = maximum(soc_low, roster.soc_target)
+            departure_kw = where(least_kw > 0, maximum(departure_kw, battery_kw(least_kw, roster)), departure_kw)
+        empty_kw = minimum(soc_low - soc, 0.0) * self._kw_per_soc
         full_kw = maximum(self._soc_high - soc, 0.0) * self._kw_per_soc
         # The barrier would slow a fast charger short of a high target. Spread over the time left, there is no risk.
         full_kw = maximum(full_kw, (self._soc_safe - soc) * self._kws / left_s * (now_s < roster.departure_s))
         ceiling_kw = minimum(grid_kw(full_kw, roster), self._top_kw)
+        if car is not None:
+            ceiling_kw = minimum(ceiling_kw, car.usable_kw)
         floor_kw = guarded_floor_kw = clip(
             grid_kw(maximum(departure_kw, empty_kw), roster), self._bottom_kw, ceiling_kw
         )
@@ -100,7 +120,7 @@ class Guard:
         if self._has_gaps:
             floor_kw, baseline_kw, ceiling_kw = self._mind_the_gap(floor_kw, baseline_kw, ceiling_kw, band)
 
-        later_s = maximum(left_s - self._lifetime_s, self._least_s)
+        later_s = maximum(sure_s - self._lifetime_s, self._least_s)
         stored_kw = maximum(missing_kws + self._worst_kws, 0.0) / later_s
         fallback_kw = minimum(stored_kw / roster.efficiency + roster.loss_kw, roster.max_kw)
         limits = share_kw, self._top_kw, guarded_floor_kw, departure_kw, empty_kw, full_kw
@@ -126,6 +146,13 @@ class Guard:
         ):
             causes = where(applies, CAUSES.index(cause), causes)
         return causes * clipped
+
+    def _departure_kw(self, missing_kws: Values, sure_s: Values, proven_kw: Values) -> Values:
+        """It counts on no more power than the car has shown. So a car that has shown none is tried flat out."""
+        roster, need_kw = self.roster, missing_kws / sure_s
+        catch_up_kw = minimum(self._catch_up_kw, CATCH_UP * battery_kw(sure_kw(roster, proven_kw), roster))
+        departure_kw = need_kw - (catch_up_kw - need_kw) * sure_s / self._tighten_s
+        return where((proven_kw == 0) & (missing_kws > WORTH_TRYING_SOC * self._kws), roster.max_kw, departure_kw)
 
     def _adopt_share(self, share_kw: Values) -> None:
         roster = self.roster

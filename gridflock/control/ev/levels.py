@@ -46,13 +46,14 @@ class Levels:
         self._error_kw: Values = math.nan
         self._biased = False
 
-    def learn(self, readings: ChargerReadings | EvReading, roster: Parked, heard: Flags = True) -> None:
+    def learn(self, readings: ChargerReadings | EvReading, top_kw: Values, roster: Parked, heard: Flags = True) -> None:
+        """`top_kw` is the most that the charger may give and the car takes."""
         setpoint_kw: Values = readings.setpoint_kw
         power_kw: Values = readings.power_kw
         error_kw = power_kw - setpoint_kw
         if not self._biased and not any_of(abs(error_kw) > 1e-4):
             return
-        unclipped = abs(power_kw) < minimum(roster.max_kw, readings.share_kw) - 0.05
+        unclipped = abs(power_kw) < minimum(roster.max_kw, top_kw) - 0.05
         steady = negate(abs(error_kw - self._error_kw) > STEADY * roster.max_kw)
         self._error_kw = where(heard, error_kw, self._error_kw)
         telling = heard & steady & unclipped & (abs(error_kw) < LARGEST_BIAS * roster.max_kw) & (roster.gap_kw == 0)

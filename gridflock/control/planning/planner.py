@@ -7,6 +7,7 @@ import numpy as np
 from gridflock.control.planning.blocks import block_starts, solve_in_blocks
 from gridflock.control.planning.corridor import corridor, with_headroom, within_reach
 from gridflock.control.planning.dispatch import dispatch
+from gridflock.control.planning.followable import followable
 from gridflock.control.planning.limits import by_urgency, split_limit, station_loads
 from gridflock.control.planning.pools import pools, summed
 from gridflock.control.planning.problem import (
@@ -31,7 +32,7 @@ EXACT_CELLS = 4000
 
 def plan(problem: Problem) -> Schedule:
     """The best schedule that keeps every limit. Raises PlanningError if the solver fails."""
-    visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
+    whole, visits = _in_window(problem)
     hours = visits.hours(problem.edges_s)
     rated_kw = np.where(hours > 0, np.maximum(visits.charge_kw, visits.discharge_kw), 0.0)
     preferred_kw = np.tile(problem.limit_kw * (1 - problem.headroom), (len(hours), 1))
@@ -49,23 +50,38 @@ def plan(problem: Problem) -> Schedule:
         inside = movable & (part == each)
         smaller = replace(problem, visits=visits[inside])
         power_kw[:, inside] = _powers(smaller, hours[:, inside], preferred_kw)
-    return Schedule.of(visits, problem.edges_s, power_kw)
+    return _schedule(problem, whole, hours, power_kw)
 
 
 def baseline(problem: Problem) -> Schedule:
     """Steady charging that reaches each target at departure, within the limits. It needs no solver."""
-    visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
+    whole, visits = _in_window(problem)
     hours = visits.hours(problem.edges_s)
     steady_kw = np.minimum(ratio(visits.need_kwh, hours.sum(axis=0) * visits.efficiency), visits.charge_kw)
     # Behind a limit, waiting risks that the limit is taken when the energy is needed.
     rate_kw = np.where(np.isfinite(problem.limit_kw[visits.station]), visits.charge_kw, steady_kw)
-    return Schedule.of(visits, problem.edges_s, by_urgency(visits, hours, visits.need_kwh, rate_kw, problem.limit_kw))
+    return _schedule(problem, whole, hours, by_urgency(visits, hours, visits.need_kwh, rate_kw, problem.limit_kw))
 
 
 def uncontrolled(problem: Problem) -> Schedule:
     """Full power from arrival until the target is reached, within the limits."""
     visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
-    power_kw = by_urgency(visits, visits.hours(problem.edges_s), visits.need_kwh, visits.charge_kw, problem.limit_kw)
+    hours = visits.hours(problem.edges_s)
+    power_kw = by_urgency(visits, hours, visits.need_kwh, visits.charge_kw, problem.limit_kw)
+    return _schedule(problem, visits, hours, power_kw)
+
+
+def _in_window(problem: Problem) -> tuple[Visits, Visits]:
+    """The visits, and the same with time set aside for their tapers."""
+    visits = problem.visits.between(problem.edges_s[0], problem.edges_s[-1])
+    return visits, visits.with_time_to_taper(np.diff(problem.edges_s).max())
+
+
+def _schedule(problem: Problem, visits: Visits, hours: Floats, power_kw: Floats) -> Schedule:
+    """`power_kw` was planned for `hours` of each step, which may be less than the visits stay."""
+    if visits.gap_kw.any() or visits.taper_kwh.any():
+        plugged = visits.hours(problem.edges_s)
+        power_kw = followable(problem, visits, plugged, power_kw * ratio(hours, plugged))
     return Schedule.of(visits, problem.edges_s, power_kw)
 
 

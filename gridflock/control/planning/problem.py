@@ -1,12 +1,14 @@
 """What the planner is asked, and what it answers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+from gridflock.control.cars.taper import flat_out_soc, tapered
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -54,11 +56,42 @@ class Visits:
     """What the visit asked for when it began. A shortfall is shared in proportion to this."""
     claim: Ints
     """A `Claim`."""
+    gap_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    """It cannot charge between zero and this. Left out, none has a gap."""
+    running_s: Floats = field(default_factory=lambda: np.zeros(0))
+    """For how long it has been charging without a pause when the plan starts."""
+    taper_kwh: Floats = field(default_factory=lambda: np.zeros(0))
+    """How far below a full battery it starts to taper. Left out, none does. One that tapers is planned one-way."""
+    full_kwh: Floats = field(default_factory=lambda: np.zeros(0))
+    """The battery of one that tapers."""
+
+    def __post_init__(self) -> None:
+        for name in ("gap_kw", "running_s", "taper_kwh", "full_kwh"):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(len(self)))
 
     @property
     def need_kwh(self) -> Floats:
         """What the battery must yet gain."""
         return np.maximum(np.minimum(self.target_kwh, self.max_kwh) - self.energy_kwh, 0)
+
+    def taken_kw(self, energy_kwh: Floats) -> Floats:
+        """The most that each takes when it holds `energy_kwh`."""
+        share = tapered(ratio(energy_kwh, self.full_kwh), 1 - ratio(self.taper_kwh, self.full_kwh))
+        return self.charge_kw * np.where(self.taper_kwh > 0, share, 1.0)
+
+    def with_time_to_taper(self, step_s: float) -> Self:
+        """These visits leaving as much earlier as a taper slows them, so that a plan at full power has the time."""
+        if not self.taper_kwh.any():
+            return self
+        soc, target = (ratio(kwh, self.full_kwh) for kwh in (self.energy_kwh, self.energy_kwh + self.need_kwh))
+        slowed_kwh = flat_out_soc(soc, target, 1 - ratio(self.taper_kwh, self.full_kwh)) * self.full_kwh
+        plain_s, slowed_s = (
+            HOUR_S * ratio(kwh, self.charge_kw * self.efficiency) for kwh in (self.need_kwh, slowed_kwh)
+        )
+        spare_s = np.maximum(self.departure_s - self.arrival_s - plain_s, 0)
+        early_s = np.where(slowed_s > plain_s + 1, np.minimum(slowed_s - plain_s + step_s, spare_s), 0)
+        return replace(self, departure_s=self.departure_s - early_s)
 
     def __len__(self) -> int:
         return len(self.station)
@@ -127,6 +160,8 @@ class Problem:
     """By station: the share of its limit to leave free after the first step, unless a target needs it."""
     detail: float = 1.0
     """A factor on the size of the program, and so on its time: more pools, and more fleets solved exactly."""
+    least_run_s: float = 0.0
+    """A charger with a gap that has started goes on for this long, unless its car is done."""
 
 
 @dataclass(frozen=True, eq=False)

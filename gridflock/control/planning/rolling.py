@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridflock.control.planning.followable import within_limits
 from gridflock.control.planning.forecast import Announcements, Forecast, phased_in
-from gridflock.control.planning.limits import in_turn
 from gridflock.control.planning.planner import baseline, plan
 from gridflock.control.planning.problem import (
     HOUR_S,
@@ -91,7 +91,8 @@ def roll(
         power_kw[step] = 0
         power_kw[step, here] = done_kw
         gain_kwh = stored(power_kw[step] * hours[step], visits.efficiency)
-        visits = replace(visits, energy_kwh=visits.energy_kwh + gain_kwh)
+        running_s = (visits.running_s + hours[step] * HOUR_S) * (power_kw[step] > 0)
+        visits = replace(visits, energy_kwh=visits.energy_kwh + gain_kwh, running_s=running_s)
         on_step(step + 1)
     return Rolled(Schedule.of(truth.visits.between(edges_s[0], edges_s[-1]), edges_s, power_kw), solve_s, failures)
 
@@ -113,4 +114,5 @@ def _carry_out(problem: Problem, planned_kw: Floats) -> Floats:
     power_kw = np.where(unplanned, baseline(problem).power_kw[0], planned_kw)
     stay = (visits.departure_s - np.maximum(visits.arrival_s, problem.edges_s[0])) / HOUR_S
     spare = stay - ratio(visits.target_kwh - visits.energy_kwh, visits.charge_kw * visits.efficiency)
-    return np.minimum(power_kw, in_turn(np.maximum(power_kw, 0), spare, visits.station, problem.limit_kw))
+    charge_kw = np.maximum(power_kw, 0)
+    return np.minimum(power_kw, within_limits(visits, charge_kw, charge_kw, spare, problem.limit_kw))

@@ -120,8 +120,8 @@ function showEv({ cells }, ev) {
   const known = (text) => (ev.ev ? text : "");
   const estimate = (text) => known(`${ev.estimated ? "≈\u00a0" : ""}${text}`);
   setText(cells[0], page.real ? `${ev.charger}: ${ev.ev ?? "free"}` : ev.ev);
-  [bar.value, bar.hidden] = [ev.soc ?? 0, !ev.ev];
-  setText(soc, estimate(percent(ev.soc ?? null)));
+  [bar.value, bar.hidden] = [ev.soc ?? 0, !ev.ev || ev.soc_known === false];
+  setText(soc, ev.soc_known === false ? "unknown" : estimate(percent(ev.soc ?? null)));
   setText(cells[2], estimate(percent(ev.soc_target ?? null)));
   setText(cells[3], estimate(clock(ev.departure_s - state.time_s)));
   setText(cells[4], known(number(ev.power_kw, 1)));

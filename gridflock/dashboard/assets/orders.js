@@ -52,7 +52,12 @@ async function order(method, path, body, done) {
   }
 }
 
-export async function askForNeeds(station, { charger, ev }) {
+export async function askForNeeds(station, { charger, ev, soc_known }) {
+  // A target is of no use until it is known how far away it is.
+  const { soc_target: target, soc } = byId("needs").querySelector("form").elements;
+  soc.required = false;
+  target.oninput = () => (soc.required = soc_known === false && target.value !== "");
+  byId("needs-soc").hidden = soc_known !== false;
   setText(byId("needs-title"), `The driver at ${charger}`);
   const fields = await ask(byId("needs"));
   if (!fields) return;

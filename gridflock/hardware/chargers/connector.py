@@ -45,10 +45,13 @@ class Connector:
         self.fault: str | None = None
         """Set by the driver: why the connector cannot regulate."""
         self.can_discharge = False
-        self.granted_kw = config.max_kw
-        """Its share of the station's limit, which a lower setting may not have reached yet."""
+        self.granted_kw = self.lasting_kw = config.max_kw
+        """The most that a set-point may allow, and the most that may outlast it, for a car on all the wired phases.
+        What is in force on the charger may not have come down to them yet."""
+        self.must_yield = False
+        """The connection may be overloaded, or a car waits to start. What is above those must come down at once."""
         self.limit_kw = self.room_kw = math.inf
-        """Its station's limit, and how much of that was last measured to be unused."""
+        """What its car could draw alone at the station, and on top of what was last measured."""
         self.commissioned = False
         """It has taken a safe default, in this life of the gateway or an earlier one."""
         self.frequency_hz: float | None = None
@@ -93,6 +96,7 @@ class Connector:
             visit.measure(last, now_s, self.config.max_kw)
         log.info("%s: the car has left with %.2f kWh", self.name, visit.charged.kwh - visit.discharged.kwh)
         self.visit, self.ended_transaction = None, visit.transaction
+        self.granted_kw = self.lasting_kw  # the rest was for this car, and for the phases that it used
         self._reset()
         self.on_leave(visit, now_s)
 
@@ -150,12 +154,21 @@ class Connector:
     def max_kw(self) -> float:
         """With this car."""
         needs = self.visit.needs if self.visit else Needs()
-        car_kw = min(needs.max_kw or math.inf, self.obedience.car_max_kw)
-        return self.supply.below(max(car_kw, self.supply.gap_kw))
+        return self.supply.below(max(needs.max_kw or math.inf, self.supply.gap_kw))
 
     @property
     def top_kw(self) -> float:
-        return self.supply.below(self.granted_kw)
+        return self.supply.below(self.granted_kw * self.supply.part)
+
+    def wanted_kw(self, now_s: float) -> float | None:
+        """What its EV agent commands, or what overrules that. None leaves it at its safe power."""
+        if self.fault or self.visit is None or (self.is_quiet(now_s) and self.why_alone(now_s)):
+            return None
+        if self.waking_kw == 0:
+            return 0.0
+        commanded_kw = self.command.power_kw if self.command and not self.why_alone(now_s) else None
+        least_kw = max(self.least_kw, self.waking_kw or 0.0)
+        return max(least_kw, commanded_kw or 0.0) if least_kw else commanded_kw
 
     def why_alone(self, now_s: float) -> str | None:
         """Why it must be left at its safe power, whatever its EV agent says."""
@@ -184,14 +197,16 @@ class Connector:
         if self.visit is not None:
             # Energy that nobody measured is not counted, so that the driver gets too much and not too little.
             power_kw = 0.0 if self.is_quiet(now_s) else self.power_kw
-            flat_out_kw = self.wired.below(self.limit_kw)
-            possible_kw = power_kw if self.obedience.car_binds else min(flat_out_kw, self.max_kw)
+            flat_out_kw = self.supply.below(self.limit_kw)
+            possible_kw = power_kw if self.obedience.car_binds else min(flat_out_kw, self.max_kw, self.usable_kw)
             unused_kw = self.supply.below(min(power_kw + self.room_kw, possible_kw)) - power_kw
             self.visit.flow(power_kw, flat_out_kw, possible_kw, max(unused_kw, 0.0), dt)
 
     def _reset(self) -> None:
         self.supply, self.obedience = Supply(self.config), Obedience(self.config.response_s)
         self.command: Command | None = None
+        self.least_kw, self.usable_kw = 0.0, math.inf
+        self.waking_kw: float | None = None
         self.power_kw, self.measured_s = 0.0, -math.inf
         self._leaving_s = math.inf
         self._early = None

@@ -5,12 +5,8 @@ from collections import deque
 
 OFF_SAMPLES = 2
 """One stray reading proves nothing."""
-PROBE_S = 60.0
-"""A car that takes less than asked gets its whole share for this long, to show what it can take."""
 PARDON_S = 300.0
 """A charger that has had no chance to prove itself is trusted again after matching for this long."""
-HEADROOM = 1.05
-"""A car may be asked for this multiple of the most that it was seen to take, so that more would show."""
 
 
 class Obedience:
@@ -20,16 +16,11 @@ class Obedience:
         self._response_s = response_s
         self._allowed: deque[tuple[float, float]] = deque()
         self._off, self._last_kw = 0, 0.0
-        self._stuck_kw, self._off_s, self._probe_until_s = 0.0, -math.inf, -math.inf
-        self._seen_kw: float | None = None
+        self._stuck_kw, self._off_s = 0.0, -math.inf
         self.problem: str | None = None
         self.overdraws = False
         """It was last seen to take more than it may."""
-        self.probing = self._takes_less = False
-
-    @property
-    def car_max_kw(self) -> float:
-        return math.inf if self._seen_kw is None else HEADROOM * self._seen_kw
+        self._takes_less = False
 
     @property
     def car_binds(self) -> bool:
@@ -50,12 +41,7 @@ class Obedience:
         recent_kw = [kw for _, kw in self._allowed]
         asked_kw = recent_kw[-1]
         under, over = power_kw < min(recent_kw) - tolerance_kw, power_kw > max(recent_kw) + tolerance_kw
-        if self._seen_kw is not None:
-            self._seen_kw = max(self._seen_kw, power_kw)
-        if self.probing and now_s >= self._probe_until_s:
-            self.probing, self._off = False, 0
-            self._seen_kw = power_kw if under and power_kw > tolerance_kw else None
-        elif under or over:
+        if under or over:
             ramping = abs(last_kw - asked_kw) - abs(power_kw - asked_kw) > tolerance_kw
             self._off = 0 if ramping else self._off + 1
             if self._off >= OFF_SAMPLES:
@@ -65,7 +51,7 @@ class Obedience:
             if abs(power_kw - asked_kw) <= tolerance_kw:
                 self.overdraws = False
                 if abs(power_kw - self._stuck_kw) > tolerance_kw or now_s - self._off_s > PARDON_S:
-                    self.problem, self.probing = None, False
+                    self.problem = None
 
     def _fail(self, power_kw: float, asked_kw: float, tolerance_kw: float, now_s: float) -> None:
         self._stuck_kw, self._off_s = power_kw, now_s
@@ -74,7 +60,5 @@ class Obedience:
             self.problem = "the car takes no power: it is full, asleep or on a timer"
         elif 0 < power_kw < asked_kw:
             self.problem = f"it draws {power_kw:.1f} kW of the {asked_kw:.1f} kW asked: the car or another limit binds"
-            if not self.probing:
-                self.probing, self._probe_until_s, self._seen_kw = True, now_s + PROBE_S, None
         else:
             self.problem = f"it accepted {asked_kw:.1f} kW and does not obey: its meter shows {power_kw:.1f} kW"

@@ -2,11 +2,10 @@
 
 import math
 
+from gridflock.control.cars.uptake import PHASES_SURE_S
 from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.scenario.hardware import RealCharger
 
-PHASES_SURE_S = 30.0
-"""Some cars start on one phase and then take the others, so fewer phases are believed only after this long."""
 _VOLTAGE_RANGE = 0.15
 _EPS = 1e-6
 
@@ -19,16 +18,19 @@ class Supply:
         self.is_ac, self.phases = config.is_ac, config.wired_phases
         self.voltage_v: float | None = None
         """As last measured."""
-        self._most_phases, self._drawing_s = 0, math.inf
+        self.seen_phases = 0
+        """The most that were measured to carry current. 0 if none has been."""
+        self._drawing_s = math.inf
 
     def measure(self, sample: ChargerSample, now_s: float) -> None:
         nominal_v = self._config.voltage_v
         if sample.voltage_v and abs(sample.voltage_v / nominal_v - 1) <= _VOLTAGE_RANGE:
             self.voltage_v = sample.voltage_v
         if sample.phases and self.is_ac:
-            self._most_phases, self._drawing_s = max(self._most_phases, sample.phases), min(self._drawing_s, now_s)
+            self.seen_phases = min(max(self.seen_phases, sample.phases), self._config.wired_phases)
+            self._drawing_s = min(self._drawing_s, now_s)
             if now_s - self._drawing_s >= PHASES_SURE_S:
-                self.phases = min(self._most_phases, self._config.wired_phases)
+                self.phases = self.seen_phases
 
     @property
     def part(self) -> float:
@@ -66,10 +68,13 @@ class Supply:
         return max(math.ceil(power_kw / step_kw - _EPS) * step_kw, self.gap_kw)
 
     def current_a(self, power_kw: float, within_kw: float) -> float:
-        """Per phase, at the measured voltage, rounded down. A low voltage never lifts it past `within_kw`'s."""
+        """Per phase, at the measured voltage, rounded down.
+
+        A low voltage never lifts it past the current that `within_kw` stands for on all the wired phases.
+        """
         config = self._config
         current_a = abs(power_kw) / self.kw_per_a * config.voltage_v / (self.voltage_v or config.voltage_v)
-        current_a = min(current_a, max(within_kw, abs(power_kw)) / self.kw_per_a)
+        current_a = min(current_a, max(within_kw * self.part, abs(power_kw)) / self.kw_per_a)
         current_a = math.floor(current_a / config.step_a + _EPS) * config.step_a
         if self.is_ac and power_kw > 0:
             current_a = max(current_a, self._least_a)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from gridflock.control.cars import soc as soc_check
 from gridflock.control.shortfall import Shortfall
 from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.messages.base import Amount, Name, Number
@@ -12,10 +13,6 @@ from gridflock.messages.records import VisitRecord
 
 BLIND_DEPTH = 0.05
 """A battery whose SOC is only estimated is cycled no further than this below its SOC on arrival (ours)."""
-SMALLER_BATTERY = 4.0
-"""A battery may be this many times smaller than believed, and its SOC rise that much faster (ours)."""
-DOUBTED_BY_SOC = 0.12
-"""Some cars report their SOC in steps of a tenth."""
 
 Capacity = Annotated[float, Field(ge=0.1, le=1e6)]
 
@@ -123,25 +120,21 @@ class RealVisit(Stored):
         self.needs = self.by_car.updated(self.by_driver)
 
     def hear_soc(self, soc: float, from_driver: bool = False) -> None:
-        """Cars tell whole percents, or the same number for hours, so between two values the energy fills in.
-
-        Once it has been discharged, a report cannot lift the SOC above what the meter makes possible.
-        """
+        """A driver is believed, and a car as far as the meter bears it out."""
         repeated = soc == self.told_soc and not from_driver
         self.told_soc = self.told_soc if from_driver else soc
         if self.known is None:
             self.known = _fraction(soc - self.stored_kwh / self.capacity_kwh), soc, self.stored_kwh
-        elif not repeated:
+        elif from_driver:
+            self.known = self.known[0], soc, self.stored_kwh
+        elif not repeated and soc_check.is_possible(soc, self.known[0], self.stored_kwh / self.capacity_kwh):
             arrival, before, stored_kwh = self.known
-            if self.discharged.kwh > 0 and not from_driver:
-                gain = (self.stored_kwh - stored_kwh) / self.capacity_kwh
-                soc = _fraction(min(soc, before + max(gain, SMALLER_BATTERY * gain)))
-            self.known = arrival, soc, self.stored_kwh
+            gain = (self.stored_kwh - stored_kwh) / self.capacity_kwh
+            self.known = arrival, float(soc_check.believed(soc, before, gain, self.discharged.kwh > 0)), self.stored_kwh
 
     @property
     def doubts_soc(self) -> bool:
-        """Whether the car's report and the meter are further apart than a coarse report explains."""
-        return self.told_soc is not None and abs(self.told_soc - self.soc) > DOUBTED_BY_SOC
+        return self.told_soc is not None and soc_check.is_doubted(self.told_soc, self.soc)
 
     def measure(self, sample: ChargerSample, now_s: float, max_kw: float) -> None:
         self.charged.read(sample.import_kwh, now_s, max_kw)
@@ -162,6 +155,11 @@ class RealVisit(Stored):
     @property
     def stored_kwh(self) -> float:
         return self.charged.kwh * self.defaults.efficiency - self.discharged.kwh / self.defaults.efficiency
+
+    @property
+    def is_measurable(self) -> bool:
+        """Whether it can be told how far the target is. An energy is measured by the meter, whatever the battery."""
+        return self._wanted_kwh is not None or self.known is not None
 
     @property
     def has_target(self) -> bool:
@@ -202,7 +200,8 @@ class RealVisit(Stored):
     @property
     def soc(self) -> float:
         _, soc, stored_kwh = self.known or (0.0, self.soc_arrival, 0.0)
-        return _fraction(soc + (self.stored_kwh - stored_kwh) / self.capacity_kwh)
+        is_size_known = self.known is None or self.needs.capacity_kwh is not None  # a gauge is laid out to fit
+        return float(soc_check.filled_in(soc, (self.stored_kwh - stored_kwh) / self.capacity_kwh, is_size_known))
 
     @property
     def soc_target(self) -> float:
@@ -262,8 +261,7 @@ class RealVisit(Stored):
             time_cut=flat_out * max(self.departure_s - self.arrival_s - stayed_s, 0.0) / stayed_s,
             refused=self.refused_kwh * soc_per_kwh,
             taken=self.possible_kwh * soc_per_kwh / flat_out if flat_out else 1.0,
-            # An energy that was asked for is measured by the meter, whatever the battery.
-            is_soc_known=self._wanted_kwh is not None or not (self.known is None or self.needs.capacity_kwh is None),
+            misjudged=0.0 if self.is_measurable and (self._wanted_kwh is not None or self.needs.capacity_kwh) else 1.0,
         )
 
     @property

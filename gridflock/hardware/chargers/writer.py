@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.connector import DRAWING_KW, Connector
 from gridflock.hardware.chargers.driver import Driver, RefusedError, Setpoint, TooOftenError, WriteError
 
 WEARING_INTERVAL_S = 5.0
@@ -44,14 +44,15 @@ class Writer:
         self._doubted = self._paused = False
         self._untidy = True
         self._visit = self._tried_visit = 0
-        self._may_hold = {"default": 0.0, "setpoint": 0.0}
+        # What writes that were not surely replaced may allow now, and for good. Both are for a car on all phases.
+        self._may_hold, self._may_last = {"default": 0.0, "setpoint": 0.0}, {"default": 0.0, "setpoint": 0.0}
         self._settling_kw, self._settled_s = 0.0, -math.inf
         self._default_s = self._setpoint_s = self._retry_s = self._switched_s = -math.inf
         self._failures, self._slowdown = 0, 1
 
     def assume(self, power_kw: float) -> None:
         """At the start: the most that earlier writes may have left on the charger."""
-        self._may_hold = dict.fromkeys(self._may_hold, power_kw)
+        self._may_hold, self._may_last = (dict.fromkeys(self._may_hold, power_kw) for _ in range(2))
 
     def forget(self) -> None:
         """After a new connection or a reboot, everything is written again."""
@@ -97,6 +98,15 @@ class Writer:
             return self.connector.config.max_kw
         return max(*self._may_hold.values(), self._settling_kw if now_s < self._settled_s else 0.0)
 
+    @property
+    def lasting_bound_kw(self) -> float:
+        """The same once its set-point has expired."""
+        return self.connector.config.max_kw if self.unbounded else max(self._may_last.values())
+
+    @property
+    def expires(self) -> bool:
+        return self._driver.expires
+
     def due(self, now_s: float, obey: bool) -> Write | None:
         """`obey` is false while the fleet stands down."""
         connector, in_force_kw = self.connector, self.in_force_kw(now_s)
@@ -117,9 +127,11 @@ class Writer:
         """Raises `WriteError`."""
         connector, setpoint = self.connector, write.setpoint
         slot = "default" if write.kind == "default" else "setpoint"
-        new_kw = 0.0 if write.kind == "release" else max(abs(setpoint.power_kw), setpoint.safe_kw)
+        per_kw = {"default": 1.0, "setpoint": 1 / connector.supply.part, "release": 0.0}[write.kind]
+        new_kw = max(abs(setpoint.power_kw), setpoint.safe_kw) * per_kw
+        lasting_kw, lasted_kw = setpoint.safe_kw * per_kw if self.expires else new_kw, self._may_last[slot]
         before_kw, in_force_kw, visit = self._may_hold[slot], self.in_force_kw(now_s), connector.visits
-        self._may_hold[slot] = max(before_kw, new_kw)
+        self._may_hold[slot], self._may_last[slot] = max(before_kw, new_kw), max(lasted_kw, lasting_kw)
         try:
             if write.kind == "default":
                 self._default_s = now_s
@@ -133,12 +145,12 @@ class Writer:
                 await (self._driver.release(connector) if releasing else self._driver.set_point(connector, setpoint))
         except WriteError as error:
             if isinstance(error, RefusedError):
-                self._may_hold[slot] = before_kw
+                self._may_hold[slot], self._may_last[slot] = before_kw, lasted_kw
             self._fail(write, error, now_s)
             raise
         if new_kw < self._may_hold[slot]:  # the car needs a moment to come down
             self._settling_kw, self._settled_s = self.bound_kw(now_s), now_s + connector.config.response_s
-        self._may_hold[slot], self.failure, self._failures = new_kw, None, 0
+        self._may_hold[slot], self._may_last[slot], self.failure, self._failures = new_kw, lasting_kw, None, 0
         if write.kind == "default":
             self.default_kw, connector.commissioned = setpoint.safe_kw, True
             return
@@ -163,7 +175,7 @@ class Writer:
         connector = self.connector
         if (visit := connector.visit) is None:
             return 0.0
-        need_kw, command = visit.need_kw(now_s), connector.command
+        need_kw, command = max(visit.need_kw(now_s), connector.least_kw), connector.command
         return max(need_kw, command.fallback_kw) if command and (need_kw or connector.two_way) else need_kw
 
     def _default_due(self, now_s: float) -> Write | None:
@@ -175,40 +187,47 @@ class Writer:
             usual_kw = wired.below(max(config.safe_kw, wired.gap_kw)) if config.safe_kw else 0.0
         need_kw = self._need_kw(now_s) / connector.supply.part
         wanted_kw = usual_kw if need_kw <= usual_kw else wired.roundly_above(need_kw)
-        wanted_kw = wired.below(min(wanted_kw, connector.granted_kw))
+        wanted_kw = wired.below(min(wanted_kw, connector.lasting_kw))
         waited = (now_s - self._default_s) / self.interval_s
-        if held_kw is None:
+        too_high = self._may_hold["default"] > connector.lasting_kw + _EPS
+        urgent = held_kw is None or (too_high and connector.must_yield)
+        if held_kw is None or urgent:
             due = waited >= 1 or now_s - self._default_s >= 1
-        elif self._may_hold["default"] > connector.granted_kw + _EPS or held_kw == 0 < wanted_kw:
+        elif too_high or held_kw == 0 < wanted_kw:
             due = waited >= 1
         else:
             short = held_kw < min(need_kw, wanted_kw) - _EPS
             ample = abs(held_kw - wanted_kw) > (0.15 if connector.visit else 0.05) * config.max_kw
             due = (short or ample) and waited >= DEFAULT_INTERVALS
-        return Write("default", _steady(wanted_kw), urgent=held_kw is None) if due else None
+        return Write("default", _steady(wanted_kw), urgent) if due else None
 
     def _setpoint_due(self, now_s: float, obey: bool) -> Write | None:
         connector, written = self.connector, self._written
         if self.default_kw is None:
             return None
         safe_kw, in_force_kw = self._visit_safe_kw(now_s, obey), self.in_force_kw(now_s)
-        plain_kw = min(self.safe_kw, connector.top_kw)
+        plain_kw, wanted_kw = min(self.safe_kw, self._lasting_top_kw), connector.wanted_kw(now_s)
+        too_high = self._may_hold["setpoint"] > connector.granted_kw + _EPS
+        overloads = too_high and connector.must_yield
         outdated = (
             self._doubted
-            or self._may_hold["setpoint"] > connector.granted_kw + _EPS
+            or too_high
+            or self._may_last["setpoint"] > connector.lasting_kw + _EPS
             or (written is not None and (connector.visit is None or self._visit != connector.visits))
             or abs((written.safe_kw if written else plain_kw) - safe_kw) > _EPS
         )
-        if not obey or connector.command is None or connector.why_alone(now_s):
+        if not obey or wanted_kw is None:
             astray = written is not None and abs(in_force_kw - safe_kw) > _EPS
             if not (outdated or astray or connector.resumed):
                 return None
             own = connector.visit is not None and (abs(safe_kw - plain_kw) > _EPS or connector.resumed)
-            return Write("setpoint" if own else "release", _steady(safe_kw), urgent=astray)
+            return Write("setpoint" if own else "release", _steady(safe_kw), urgent=astray or overloads)
 
-        power_kw = self._shaped_kw(connector.command.power_kw, in_force_kw, now_s)
+        if connector.waking_kw and connector.power_kw <= DRAWING_KW:  # the safe power needs no renewing
+            wanted_kw = max(wanted_kw, safe_kw)
+        power_kw = self._shaped_kw(wanted_kw, in_force_kw, now_s)
         renew = written is not None and self._driver.expires and written.until_s - now_s < self.lifetime_s / 3 + 1
-        urgent = connector.resumed or (in_force_kw < 0 and not connector.two_way)
+        urgent = overloads or connector.resumed or (in_force_kw < 0 and not connector.two_way)
         if (
             urgent
             or outdated
@@ -223,12 +242,15 @@ class Writer:
     def _visit_safe_kw(self, now_s: float, obey: bool) -> float:
         """What this car gets when a set-point ends."""
         connector, visit, safe_kw = self.connector, self.connector.visit, self.safe_kw
-        if self._driver.per_visit and visit is not None:
-            if obey and visit.has_target and visit.is_charged and not connector.two_way:
-                return 0.0  # or its pause would have to be renewed all night
-            if connector.supply.part < 1:  # the default must hold for a car on all phases, and may be too low here
-                safe_kw = max(safe_kw, connector.supply.roundly_above(self._need_kw(now_s)))
-        return min(safe_kw, connector.top_kw)
+        done = visit is not None and visit.has_target and visit.is_charged
+        if self._driver.per_visit and obey and done and not connector.two_way:
+            return 0.0  # or its pause would have to be renewed all night
+        return min(safe_kw, self._lasting_top_kw)
+
+    @property
+    def _lasting_top_kw(self) -> float:
+        supply = self.connector.supply
+        return supply.below(self.connector.lasting_kw * supply.part)
 
     def _shaped_kw(self, power_kw: float, in_force_kw: float, now_s: float) -> float:
         """Within the share and the consent, outside the gap, and without pausing or resuming too soon."""
@@ -238,9 +260,7 @@ class Writer:
             assert connector.visit is not None
             most_kw = connector.visit.needs.discharge_kw
             most_kw = connector.config.max_kw if most_kw is None else min(most_kw, connector.config.max_kw)
-            return 0.0 - min(-power_kw, connector.granted_kw, most_kw)
-        if power_kw > 0 and connector.obedience.probing:
-            return top_kw
+            return 0.0 - min(-power_kw, connector.granted_kw * supply.part, most_kw)
         runs = power_kw > supply.gap_kw / 2
         if supply.is_ac and not connector.two_way and now_s - self._switched_s < connector.config.dwell_s:
             runs = in_force_kw > 0

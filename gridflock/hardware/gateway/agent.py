@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from gridflock.agent import LiveContext, Outputs, Service, next_beat
@@ -17,6 +18,7 @@ from gridflock.hardware.device import DeviceDriver
 from gridflock.hardware.ebox import EboxDriver
 from gridflock.hardware.gateway import state
 from gridflock.hardware.gateway.station import RealStation
+from gridflock.hardware.meters.building import BuildingFeed
 from gridflock.hardware.meters.feed import MeterFeed
 from gridflock.hardware.ocpp.driver import OcppDriver
 from gridflock.hardware.ocpp.server import OcppServer
@@ -30,6 +32,7 @@ from gridflock.messages.records import CycleTruth, VisitReceipt
 from gridflock.messages.subscription import Subscription
 from gridflock.plant_side.agent import ChargersAgent
 from gridflock.plant_side.cycles import CycleTimer
+from gridflock.plant_side.known_cars import doubt_alarm
 from gridflock.scenario.model import Scenario
 
 log = logging.getLogger(__name__)
@@ -55,7 +58,8 @@ class GatewayAgent(ChargersAgent, Service):
         for name, station in scenario.stations.items():
             if chargers := [Charger(key, name, site, PROTOCOLS[c.protocol]) for key, c in station.chargers.items()]:
                 saved = self._saved.stations.get(name, state.StationState())
-                self._stations[name] = RealStation(name, site, chargers, saved)
+                building = BuildingFeed(name, station.building, scenario.control, brokers) if station.building else None
+                self._stations[name] = RealStation(name, site, chargers, saved, building)
         stations = ((name, scenario.stations[name].names_real_ev) for name in self._stations)
         super().__init__(scenario, stations, each=scenario.vehicles.agents == "each")
         self._chargers = [charger for station in self._stations.values() for charger in station.chargers]
@@ -84,6 +88,7 @@ class GatewayAgent(ChargersAgent, Service):
         work = [job for charger in self._chargers for job in (charger.driver.run, charger.write)]
         if meter := self._meter:
             work.append(lambda: meter.run(context))
+        work += [partial(station.building.run, context) for station in self._stations.values() if station.building]
         async with self._server.listening():
             tasks = {asyncio.create_task(_keep_going(job)) for job in work}
             try:
@@ -137,7 +142,7 @@ class GatewayAgent(ChargersAgent, Service):
             self._truth_s = now_s + TRUTH_S
         self._save(always=due)
         outputs += self._truth(now_s, due)
-        self.alarm = "; ".join(filter(None, (*self._alarms(), self._conflict(now_s)))) or None
+        self.alarm = "; ".join(filter(None, (*self._alarms(now_s), self._conflict(now_s)))) or None
         return outputs
 
     def on_stop(self, now_s: float) -> Outputs:
@@ -164,7 +169,7 @@ class GatewayAgent(ChargersAgent, Service):
         if due:
             yield CycleTruth(ttl_s=86_400, source="gateway", stats=self._cycles.stats(), final=final)
 
-    def _alarms(self) -> Iterator[str | None]:
+    def _alarms(self, now_s: float) -> Iterator[str | None]:
         yield self._disk_problem
         unix_s = self._site.now_s()
         if self._meter:
@@ -172,11 +177,12 @@ class GatewayAgent(ChargersAgent, Service):
             self._meter.cross_check({c.name: c.frequency_hz for c in connectors if not c.is_quiet(unix_s)})
             yield self._meter.problem
         for station in self._stations.values():
+            yield station.building.alarm(now_s) if station.building else None
             for _, writer in station.rows:
                 if writer.unbounded:
                     yield f"{writer.connector.name} has no safe default, and may draw its whole rating"
                 if (visit := writer.connector.visit) and visit.doubts_soc:
-                    yield f"the car at {writer.connector.name} reports a SOC that its metered energy does not bear out"
+                    yield doubt_alarm(writer.connector.name)
 
     def _stand_down(self, active: bool, now_s: float) -> None:
         if active != self._site.standing_down:

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from gridflock.agent import LiveContext
+from gridflock.control.station.connection import loaded_phases
 from gridflock.hardware.chargers.connector import Connector
 from gridflock.hardware.chargers.writer import Writer
 from gridflock.messages.chargers import Roster
+from gridflock.scenario.hardware import first_phase
 
 NEED_MARGIN = 1.25
 _TEXTS = ("charger", "ev", "label")
@@ -27,6 +29,10 @@ class RosterMaker:
         lists = {key: [row[key] for row in rows] for key in rows[0]}
         columns: dict[str, Any] = {key: tuple(v) if key in _TEXTS else np.array(v) for key, v in lists.items()}
         return Roster(revision=self.revision, **columns)
+
+
+def loaded_by(connector: Connector, phases: int) -> int:
+    return loaded_phases(phases, first_phase(connector.config.wiring, connector.number - 1))
 
 
 def _rating_kw(connector: Connector, now_s: float) -> float:
@@ -65,4 +71,7 @@ def _row(writer: Writer, epoch_s: float, now_s: float) -> dict[str, Any]:
         "idle_kw": 0.0,
         # A set-point may be written as its command ends, and then lasts a lifetime, which is longer than the interval.
         "delay_s": math.ceil(writer.lifetime_s + connector.config.response_s) + 0.0,
+        "wired_phases": connector.config.wired_phases,
+        "phases": connector.supply.phases,
+        "loaded": loaded_by(connector, connector.supply.phases),
     }

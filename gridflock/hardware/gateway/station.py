@@ -4,43 +4,47 @@ import logging
 from collections import deque
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gridflock.agent import ForeignMessageError
-from gridflock.control.station.limit_split import KEPT_MARGIN, promised_kw
+from gridflock.control.station.connection import used_part
 from gridflock.hardware.chargers.charger import Charger, Site
 from gridflock.hardware.chargers.connector import Command, Connector
 from gridflock.hardware.chargers.visit import Needs, RealVisit
 from gridflock.hardware.chargers.writer import Writer
-from gridflock.hardware.gateway.divide import divide
+from gridflock.hardware.gateway.cars import RealCars
+from gridflock.hardware.gateway.limit import RealLimit, holding_kw
 from gridflock.hardware.gateway.roster import RosterMaker
 from gridflock.hardware.gateway.state import ConnectorState, StationState
-from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares, Roster
+from gridflock.hardware.meters.building import BuildingFeed
+from gridflock.messages.chargers import CarReadings, ChargerCommands, ChargerReadings, ChargerShares, Roster
 from gridflock.messages.columns import MAX_ROWS, Array
 from gridflock.messages.needs import DriverNeeds
 from gridflock.messages.records import Outbox, StationTruth, VisitRecord
 
 log = logging.getLogger(__name__)
 
-METER_TOLERANCE = 1.02
-"""A measured sum counts as a violation past this multiple of the limit (class A meters are good to 2 %)."""
 _LEFT_S = 60.0
 
 
 class RealStation:
-    def __init__(self, name: str, site: Site, chargers: Sequence[Charger], saved: StationState) -> None:
+    def __init__(
+        self, name: str, site: Site, chargers: Sequence[Charger], saved: StationState, building: BuildingFeed | None
+    ) -> None:
         self.name, self._site, self.chargers = name, site, chargers
-        self._limit_kw = site.scenario.stations[name].limit_kw
+        self.building = building
         self.rows: list[tuple[Charger, Writer]] = []
+        is_limited = site.scenario.stations[name].is_limited
+        self._limit = RealLimit(name, site.scenario, self.rows, building) if is_limited else None
+        self._cars = RealCars(site.scenario.control.assumed_taper_soc)
         self.finished: Outbox[VisitRecord] = Outbox()
         self._left: deque[VisitRecord] = deque(maxlen=MAX_ROWS)
-        self._tokens: list[int] = []
         self._requests: dict[str, str | None] = {}
         self._rosters = RosterMaker()
         self._last_roster: Roster | None = None
-        self._violations = self._earlier_changes = 0
-        self._over_limit = False
+        self._earlier_violations = self._earlier_changes = 0
         for charger in chargers:
             charger.on_connector = partial(self._add_row, charger)
             for number in range(charger.config.connectors):
@@ -54,7 +58,7 @@ class RealStation:
             times = {"arrival_s": visit.arrival_s, "departure_s": visit.departure_s or 0.0}
             self._finish(visit.model_copy(update={key: round(time_s - shift_s, 3) for key, time_s in times.items()}))
         if not shift_s:
-            self._violations, self._earlier_changes = self._saved.limit_violations, self._saved.setpoint_changes
+            self._earlier_violations, self._earlier_changes = self._saved.limit_violations, self._saved.setpoint_changes
 
     def command(self, command: ChargerCommands, now_s: float) -> None:
         lifetime_s, epoch_s = self._site.scenario.control.lifetime_s, self._site.context.epoch_unix_s
@@ -73,24 +77,10 @@ class RealStation:
     def grant(self, shares: ChargerShares, now_s: float) -> None:
         if len(shares.share_kw) != len(self.rows):
             raise ForeignMessageError("the shares are for another set of chargers")
-        if self._limit_kw is None:
-            return
-        needed_kw = promised_kw(self._roster(), self._soc(), now_s, KEPT_MARGIN).tolist()
-        unix_s = self._site.now_s()
-        room_kw = self._limit_kw - sum(self._share_kw(writer, unix_s) for _, writer in self.rows)
-        for row, (charger, writer) in enumerate(self.rows):
-            if shares.replaces[row] != self._tokens[row]:
-                continue
-            connector, held_kw = writer.connector, self._share_kw(writer, unix_s)
-            # A car on one phase keeps the least current on all, or the default for the next would be zero.
-            kept_kw = max(needed_kw[row], connector.wired.gap_kw if connector.supply.part < 1 else 0.0)
-            offered_kw = max(float(shares.share_kw[row]), min(connector.granted_kw, kept_kw))
-            # The station keeps the sum within the limit. With real fuses at stake, it is checked again here.
-            connector.granted_kw = min(offered_kw, held_kw + max(room_kw, 0.0), connector.config.max_kw)
-            room_kw -= max(connector.granted_kw - held_kw, 0.0)
-            self._tokens[row] = shares.token
-            charger.wake()
-        self._make_room(unix_s)
+        if self._limit is not None:
+            roster, unix_s = self._roster(), self._site.now_s()
+            self._limit.take(shares, roster, self._soc(), self._cars.readings(self.connectors, roster, unix_s), now_s)
+            self._share_out(self._limit, roster, now_s, unix_s)
 
     def set_needs(self, message: DriverNeeds) -> None:
         connector = next((c for c in self.connectors if c.name == message.charger), None)
@@ -119,8 +109,12 @@ class RealStation:
         unix_s, connectors = self._site.context.epoch_unix_s + now_s, self.connectors
         for connector in connectors:
             connector.advance(unix_s)
-        self._make_room(unix_s)
-        self._judge_limit(unix_s)
+        roster, online = self._roster(), [not charger.offline for charger, _ in self.rows]
+        self._cars.learn([writer for _, writer in self.rows], online, roster, unix_s)
+        cars = self._cars.readings(connectors, roster, unix_s)
+        if self._limit is not None:
+            self._limit.measure(now_s, unix_s)
+            self._share_out(self._limit, roster, now_s, unix_s)
         while self._left and (self._left[0].departure_s or 0.0) < now_s - _LEFT_S:
             self._left.popleft()
         notes = {row: note[:500] for row in range(len(self.rows)) if (note := self._note(row, unix_s))}
@@ -134,19 +128,18 @@ class RealStation:
             ttl_s=self._site.scenario.control.lifetime_s,
             station=self.name,
             time_s=now_s,
-            roster=self._roster(),
+            roster=roster,
             power_kw=np.array([c.power_kw for c in connectors]),
             setpoint_kw=np.array([w.in_force_kw(unix_s) if w.connector.visit else 0.0 for _, w in self.rows]),
             baseline_kw=np.array(baselines_kw),
             soc=self._soc(),
             following=np.array(following),
-            share_kw=np.array([self._share_kw(writer, unix_s) for _, writer in self.rows]),
-            share_token=np.array(self._tokens, dtype=np.int64),
             charged_kwh=np.array([c.visit.charged.kwh if c.visit else 0.0 for c in connectors]),
             discharged_kwh=np.array([c.visit.discharged.kwh if c.visit else 0.0 for c in connectors]),
             left=tuple(self._left),
             voltage_v=min(voltages_v, default=None),
             notes=notes,
+            **self._limit_readings(roster, cars, now_s, unix_s),
         )
 
     def truth(self, finished: tuple[VisitRecord, ...], final: bool) -> StationTruth:
@@ -169,7 +162,7 @@ class RealStation:
                 device=charger.device,
                 number=writer.connector.number,
                 commissioned=writer.connector.commissioned,
-                share_kw=self._share_kw(writer, unix_s),
+                share_kw=_held_kw(writer, unix_s),
                 visits=writer.connector.visits,
                 visit=writer.connector.visit,
             )
@@ -183,6 +176,10 @@ class RealStation:
         )
 
     @property
+    def _violations(self) -> int:
+        return self._earlier_violations + (self._limit.overloads.count if self._limit else 0)
+
+    @property
     def _changes(self) -> int:
         return self._earlier_changes + sum(writer.changes for _, writer in self.rows)
 
@@ -190,10 +187,9 @@ class RealStation:
         if writer.connector.number > charger.config.connectors:
             log.warning("%s has a connector %d: set its `connectors`", charger.name, writer.connector.number)
         writer.connector.on_leave = self._leave
-        if self._limit_kw is not None:
-            writer.connector.granted_kw, writer.connector.limit_kw = 0.0, self._limit_kw
+        if self._limit is not None:
+            writer.connector.granted_kw = writer.connector.lasting_kw = 0.0
         self.rows.append((charger, writer))
-        self._tokens.append(0)
         self._last_roster = None
 
     def _restore(self, saved: StationState) -> None:
@@ -204,13 +200,9 @@ class RealStation:
                 connector.restore(kept.commissioned, kept.visits, kept.visit)
                 if kept.commissioned:
                     held_kw[connector] = kept.share_kw
-        connectors = self.connectors
-        if self._limit_kw is not None:
-            known = held_kw if sum(held_kw.values()) <= self._limit_kw + 1e-6 else {}
-            for connector, share_kw in known.items():
-                connector.granted_kw = share_kw
-            others = [connector for connector in connectors if connector not in known]
-            divide(self._limit_kw - sum(known.values()), others, [c.config.max_kw for c in others])
+        if self._limit is not None:
+            self._limit.restore(held_kw)
+            return
         for _, writer in self.rows:
             writer.assume(held_kw.get(writer.connector, writer.connector.granted_kw))
 
@@ -221,34 +213,28 @@ class RealStation:
         self.finished.add(record)
         self._left.append(record)
 
-    def _share_kw(self, writer: Writer, unix_s: float) -> float:
-        connector = writer.connector
-        overdrawn_kw = abs(connector.power_kw) if connector.obedience.overdraws else 0.0
-        return max(connector.granted_kw, writer.bound_kw(unix_s), overdrawn_kw)
+    def _share_out(self, limit: RealLimit, roster: Roster, now_s: float, unix_s: float) -> None:
+        if self._site.standing_down:
+            limit.shares.end_allowance()
+        limit.share_out(roster, self._soc(), now_s, unix_s)
+        for charger in self.chargers:
+            charger.wake()
 
-    def _make_room(self, unix_s: float) -> None:
-        """The limit outranks the drivers: what a charger takes beyond its share, those that obey give up."""
-        if self._limit_kw is None:
-            return
-        rogues = [w for _, w in self.rows if w.unbounded or w.connector.obedience.overdraws]
-        if not rogues:
-            return
-        fixed = [w for charger, w in self.rows if charger.offline or w in rogues]
-        others = [w.connector for _, w in self.rows if w not in fixed]
-        room_kw = self._limit_kw - sum(self._share_kw(writer, unix_s) for writer in fixed)
-        if sum(connector.granted_kw for connector in others) > room_kw + 1e-6:
-            others.sort(key=lambda connector: connector.visit is None)
-            divide(max(room_kw, 0.0), others, [connector.granted_kw for connector in others])
-
-    def _judge_limit(self, unix_s: float) -> None:
-        total_kw = sum(c.power_kw for c in self.connectors if not c.is_quiet(unix_s))
-        over_limit = self._limit_kw is not None and abs(total_kw) > METER_TOLERANCE * self._limit_kw + 0.001
-        if over_limit and not self._over_limit:
-            self._violations += 1
-            log.warning("%s: its chargers measure %.1f kW, past the limit", self.name, total_kw)
-        self._over_limit = over_limit
-        for connector in self.connectors:
-            connector.room_kw = max(connector.limit_kw - total_kw, 0.0)
+    def _limit_readings(self, roster: Roster, cars: CarReadings, now_s: float, unix_s: float) -> dict[str, Any]:
+        part, limit = used_part(roster), self._limit
+        share_kw = np.array([_held_kw(writer, unix_s) for _, writer in self.rows]) * part
+        if limit is None:
+            return {"share_kw": share_kw, "share_token": np.zeros(len(part), dtype=np.int64), "cars": cars}
+        allowing = limit.shares.most_kw(now_s) is not None
+        columns = {"share_token": limit.shares.token, "building": limit.building(unix_s), "may_freeze": True}
+        if not allowing:
+            return columns | {"share_kw": share_kw, "cars": cars}
+        return columns | {
+            "share_kw": limit.shares.wired_kw * part,
+            "most_kw": np.array([c.granted_kw for c in self.connectors]) * part,
+            "least_kw": np.array([c.least_kw for c in self.connectors]),
+            "cars": cars.model_copy(update={"usable_kw": cars.usable_kw * ~limit.out_of_hand()}),
+        }
 
     def _note(self, row: int, unix_s: float) -> str | None:
         """Why a row is out of the reserve, or would be with a car."""
@@ -271,3 +257,7 @@ class RealStation:
     def _roster(self) -> Roster:
         self._last_roster = self._rosters.make([writer for _, writer in self.rows], self._site.context)
         return self._last_roster
+
+
+def _held_kw(writer: Writer, unix_s: float) -> float:
+    return max(writer.connector.granted_kw, holding_kw(writer, unix_s))

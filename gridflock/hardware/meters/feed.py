@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import statistics
+import time
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
@@ -34,9 +35,11 @@ class MeterFeed:
             raise InputError(f"[grid.meter]: the preset '{meter.preset}' has no power: give tie as a register")
         self._meter, self._faults, self._period_s = meter, MeterFaults(faults), control.meter_s
         self._stale_s = meter.stale_s or max(3.0, 1.5 * control.cycle_s)
-        self._source: Source = partial(mqtt.listen, meter, brokers, self._stale_s)
+        self._source: Source = partial(mqtt.listen, meter.topic or "", brokers, self._read_json)
         if meter.modbus:
-            self._source = partial(modbus.poll, meter, self._to_next_period_s)
+            self._source = partial(
+                modbus.poll, meter.modbus, meter.unit, partial(modbus.grid_reader, meter), self._to_next_period_s
+            )
         self._waiting: tuple[float, Reading] | None = None
         self._first: list[tuple[float, float]] = []
         self._hz: float | None = None
@@ -57,6 +60,9 @@ class MeterFeed:
             if hz and self._hz and abs(hz - self._hz) > DISAGREEMENT_HZ and name not in self._disagreeing:
                 self._disagreeing.add(name)
                 log.warning("%s measures %.2f Hz, and the meter %.2f Hz", name, hz, self._hz)
+
+    def _read_json(self, payload: bytes) -> Reading:
+        return mqtt.read_json(payload, self._meter, time.time() - self._stale_s)
 
     def _hear(self, reading: Reading | str) -> None:
         if isinstance(reading, str):

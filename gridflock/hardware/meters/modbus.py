@@ -6,12 +6,15 @@ that is cut short.
 
 import asyncio
 import struct
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle
+from typing import TypeVar
 
 from gridflock.hardware import lenient
-from gridflock.hardware.meters import Hear, Reading
+from gridflock.hardware.meters import Reading
 from gridflock.scenario.hardware import Meter, Register, host_and_port
 
 TIMEOUT_S = 1.0
@@ -26,6 +29,9 @@ _MISSING = {
 
 Read = Callable[[int, int, int], Awaitable[Sequence[int]]]
 """Gives the words for a function, an address and a count."""
+T = TypeVar("T")
+Prepare = Callable[[Read], Awaitable[Callable[[], Awaitable[T]]]]
+"""Is called for each new connection, and gives the function that takes one reading."""
 
 
 @dataclass(frozen=True)
@@ -73,8 +79,8 @@ def decode(words: Sequence[int], register: Register) -> float | None:
     if len(words) != _count(register):
         return None
     ordered = words if register.word_order == "big" else words[::-1]
-    (value,) = struct.unpack(f">{_FORMATS[register.type]}", struct.pack(f">{len(words)}H", *ordered))
-    return None if value in _MISSING.get(register.type, ()) else lenient.scaled(lenient.number(value), register.scale)
+    (number,) = struct.unpack(f">{_FORMATS[register.type]}", struct.pack(f">{len(words)}H", *ordered))
+    return None if number in _MISSING.get(register.type, ()) else lenient.scaled(lenient.number(number), register.scale)
 
 
 def _count(register: Register) -> int:
@@ -111,14 +117,14 @@ async def read_meter(meter: Meter, preset: Sequence[Point | None], read: Read) -
     values: list[float | None] = []
     for own, point in zip((meter.frequency, meter.voltage, meter.tie), preset, strict=True):
         chosen = Point(own) if isinstance(own, Register) else None if own is False else point
-        values.append(None if chosen is None else await _value(chosen, read))
+        values.append(None if chosen is None else await value(chosen, read))
     hz, voltage_v, export_kw = values
     if hz is None:
         raise ValueError("it gave no frequency: check the unit, the address and the function")
     return Reading.checked(hz, voltage_v, export_kw, bool(meter.tie))
 
 
-async def _value(point: Point, read: Read) -> float | None:
+async def value(point: Point, read: Read) -> float | None:
     register, exponent = point.register, point.exponent
     if exponent is None:
         return decode(await read(register.function, register.address, _count(register)), register)
@@ -130,37 +136,46 @@ async def _value(point: Point, read: Read) -> float | None:
     return None if power is None else lenient.scaled(decode(words[: _count(register)], register), 10.0**power)
 
 
-async def poll(meter: Meter, pause_s: Callable[[], float], hear: Hear) -> None:
+async def grid_reader(meter: Meter, read: Read) -> Callable[[], Awaitable[Reading]]:
+    sunspec = meter.preset == "sunspec"
+    preset = await find_sunspec(read) if sunspec else PRESETS.get(meter.preset or "", (None, None, None))
+    return partial(read_meter, meter, preset, read)
+
+
+async def poll(
+    host: str, unit: int, prepare: Prepare[T], pause_s: Callable[[], float], hear: Callable[[T | str], None]
+) -> None:
     """After a failure it connects anew, so that a late reply cannot pass for the next one."""
     while True:
         try:
-            await _poll_one_connection(meter, pause_s, hear)
+            async with _connected(host, unit) as read:
+                read_once = await prepare(read)
+                while True:
+                    hear(await read_once())
+                    await asyncio.sleep(pause_s())
         except ValueError as error:
             hear(str(error))
         except (OSError, EOFError):
-            hear(f"{meter.modbus} does not answer as unit {meter.unit}")
+            hear(f"{host} does not answer as unit {unit}")
         await asyncio.sleep(pause_s())
 
 
-async def _poll_one_connection(meter: Meter, pause_s: Callable[[], float], hear: Hear) -> None:
+@asynccontextmanager
+async def _connected(host: str, unit: int) -> AsyncIterator[Read]:
     async with asyncio.timeout(TIMEOUT_S):
-        reader, writer = await asyncio.open_connection(*host_and_port(meter.modbus or "", 502))
+        reader, writer = await asyncio.open_connection(*host_and_port(host, 502))
     numbers = cycle(range(1, 2**16))
 
     async def read(function: int, address: int, count: int) -> Sequence[int]:
-        writer.write(struct.pack(">HHHBBHH", number := next(numbers), 0, 6, meter.unit, function, address, count))
+        writer.write(struct.pack(">HHHBBHH", number := next(numbers), 0, 6, unit, function, address, count))
         async with asyncio.timeout(TIMEOUT_S):
             answered, protocol, length = struct.unpack(">HHH", await reader.readexactly(6))
             if (answered, protocol) != (number, 0) or length > 254:
-                raise ValueError(f"{meter.modbus} does not speak Modbus TCP")
+                raise ValueError(f"{host} does not speak Modbus TCP")
             return words_of(await reader.readexactly(length), function, count)
 
     try:
-        sunspec = meter.preset == "sunspec"
-        preset = await find_sunspec(read) if sunspec else PRESETS.get(meter.preset or "", (None, None, None))
-        while True:
-            hear(await read_meter(meter, preset, read))
-            await asyncio.sleep(pause_s())
+        yield read
     finally:
         writer.close()
 

@@ -2,28 +2,41 @@
 
 import asyncio
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from gridflock.broker.mqtt.client import MqttClient
 from gridflock.broker.mqtt.settings import Broker
 from gridflock.hardware import lenient
-from gridflock.hardware.meters import Hear, Reading
+from gridflock.hardware.meters import Reading
 from gridflock.scenario.hardware import Meter
 
+T = TypeVar("T")
 
-def read_json(payload: bytes, meter: Meter, oldest_unix_s: float) -> Reading:
-    """Raises ValueError. A bare number is the frequency."""
+
+def fresh_json(payload: bytes, time_field: str | None, oldest_unix_s: float) -> object:
+    """Raises ValueError."""
     try:
         document = lenient.load_json(payload)
     except ValueError as error:
         raise ValueError(f"its message is {error}") from None
-    if meter.time_field:
-        stamp = _find(document, meter.time_field)
+    if time_field:
+        stamp = _find(document, time_field)
         unix_s = lenient.number(stamp) or lenient.unix_s(stamp) or 0.0
         if (unix_s / 1000 if unix_s > 1e11 else unix_s) < oldest_unix_s:
-            raise ValueError(f"its '{meter.time_field}' is missing or old")
-    hz = lenient.number(_find(document, meter.field) if isinstance(document, dict | list) else document)
+            raise ValueError(f"its '{time_field}' is missing or old")
+    return document
+
+
+def number_at(document: object, field: str) -> float | None:
+    """A document that is a bare number is that number."""
+    return lenient.number(_find(document, field) if isinstance(document, dict | list) else document)
+
+
+def read_json(payload: bytes, meter: Meter, oldest_unix_s: float) -> Reading:
+    """Raises ValueError."""
+    document = fresh_json(payload, meter.time_field, oldest_unix_s)
+    hz = number_at(document, meter.field)
     if hz is None:
         raise ValueError(f"its message has no number at '{meter.field}'")
     voltage_v, power = (lenient.number(_find(document, key)) for key in (meter.voltage_field, meter.tie_field))
@@ -43,15 +56,18 @@ def _find(node: object, path: str | None) -> object:
     return node[0] if isinstance(node, list) and node else node
 
 
-async def listen(meter: Meter, brokers: Sequence[Broker], stale_s: float, hear: Hear) -> None:
+async def listen(
+    topic: str, brokers: Sequence[Broker], read: Callable[[bytes], T], hear: Callable[[T | str], None]
+) -> None:
+    """`read` raises ValueError, and `hear` is then told why."""
+
     def arrived(_topic: str, payload: bytes, retained: bool) -> None:
         try:
             if retained:
                 raise ValueError("its only message is a retained one, which may be of any age")
-            hear(read_json(payload, meter, time.time() - stale_s))
+            hear(read(payload))
         except ValueError as error:
             hear(str(error))
 
-    assert meter.topic is not None
-    async with MqttClient(brokers, [meter.topic], arrived).connected(math.inf):
+    async with MqttClient(brokers, [topic], arrived).connected(math.inf):
         await asyncio.Event().wait()

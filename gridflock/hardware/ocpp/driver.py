@@ -66,7 +66,7 @@ class OcppDriver(Driver):
         if connector.number not in session.checked:
             session.checked.add(connector.number)
             await session.ask(session.dialect.clear(setpoint_id(connector)))
-            limit = amount(power_kw, connector.wired, unit, connector.granted_kw)
+            limit = amount(power_kw, connector.wired, unit, connector.lasting_kw)
             found = await self._composite(session, connector, unit)
             if not first and found not in (None, limit):
                 # Either ours is not in force, or a lower limit is: so the moment without it risks nothing.

@@ -50,14 +50,16 @@ class Profiles:
     """How far the charger's clock is ahead."""
 
     def default(self, power_kw: float, evse: int) -> Json:
-        schedule: Json = {"chargingSchedulePeriod": [self._period(0, power_kw, self.connector.wired)]}
+        schedule: Json = {
+            "chargingSchedulePeriod": [self._period(0, power_kw, self.connector.wired, self.connector.lasting_kw)]
+        }
         if not self._relative:
             schedule["startSchedule"] = stamp(self.now_s - DEFAULT_BACKDATE_S)
         return self._request(evse, default_id(self.connector), "TxDefaultProfile", schedule)
 
     def setpoint(self, setpoint: Setpoint, form: Form) -> Json:
         supply, start_s = self.connector.supply, int(self.now_s + self.shift_s) - BACKDATE_S
-        period = self._period(0, setpoint.power_kw, supply)
+        period = self._period(0, setpoint.power_kw, supply, self.connector.granted_kw)
         if form in ("signed", "dynamic"):
             period = {"startPeriod": 0, "operationMode": "CentralSetpoint", **self.update(setpoint)}
         schedule: Json = {"chargingSchedulePeriod": [period]}
@@ -106,10 +108,11 @@ class Profiles:
     def _safe_period(self, start_s: int, power_kw: float) -> Json:
         connector = self.connector
         # With a car on all phases it is the default over again, to the last digit.
-        return self._period(start_s, power_kw, connector.wired if connector.supply.part == 1 else connector.supply)
+        supply = connector.wired if connector.supply.part == 1 else connector.supply
+        return self._period(start_s, power_kw, supply, connector.lasting_kw)
 
-    def _period(self, start_s: int, power_kw: float, supply: Supply) -> Json:
-        period: Json = {"startPeriod": start_s, "limit": amount(power_kw, supply, self.unit, self.connector.granted_kw)}
+    def _period(self, start_s: int, power_kw: float, supply: Supply, within_kw: float) -> Json:
+        period: Json = {"startPeriod": start_s, "limit": amount(power_kw, supply, self.unit, within_kw)}
         # Unless it is told, a charger divides watts by three phases.
         if supply.is_ac and supply.phases < 3 and (self.unit == "W" or supply.part == 1):
             period["numberPhases"] = supply.phases

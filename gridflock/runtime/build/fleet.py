@@ -123,7 +123,7 @@ class Fleet:
         station, tariff = self.scenario.all_stations[name], self._tariff.at if self._tariff else None
         return AgentSpec(
             Identity(Role.STATION, name, station=name, parent=station.aggregator),
-            partial(StationOperator, name, station.aggregator, self.scenario.control, station.limit_kw, tariff=tariff),
+            partial(StationOperator, name, self.scenario, tariff=tariff),
         )
 
     def evs(self, station: str, selection: EvSelection | None = None) -> AgentSpec:

@@ -30,7 +30,7 @@ def planner_agents(scenario: Scenario, stations: Iterable[str], coordinator: boo
         station, prices = scenario.all_stations[name], tariff.on if tariff else None
         return AgentSpec(
             Identity(Role.STATION, f"{name}/planner", station=name, parent=name),
-            lambda _boot: StationPlanner(name, station, planning, scenario.control, solve, prices),
+            lambda _boot: StationPlanner(name, station, planning, scenario.control, scenario.vehicles, solve, prices),
         )
 
     specs = [planner(name) for name in names]

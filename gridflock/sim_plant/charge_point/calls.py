@@ -62,14 +62,17 @@ class Calls:
         if self._is_16 or outlet.is_ac or outlet.started_s is None:
             return None
         car, max_w = outlet.car, round(1000 * outlet.max_kw)
-        missing_wh = round(1000 * (car.soc_target - outlet.soc) * car.capacity_kwh)
+        soc, capacity_kwh = outlet.told_soc, car.traits.believed_kwh or car.capacity_kwh
+        missing_wh = round(1000 * (car.soc_target - (outlet.soc if soc is None else soc)) * capacity_kwh)
         needs: Json = {"requestedEnergyTransfer": "DC", "departureTime": stamp(outlet.started_s + car.stay_s)}
         if self._version == "2.1" and outlet.two_way:
             powers = {"maxChargePower": max_w, "maxDischargePower": max_w}
             targets = {"evTargetEnergyRequest": missing_wh, "targetSoC": round(100 * car.soc_target)}
             needs |= {"requestedEnergyTransfer": "DC_BPT", "v2xChargingParameters": powers | targets}
         else:
-            battery = {"stateOfCharge": round(100 * outlet.soc), "evEnergyCapacity": round(1000 * car.capacity_kwh)}
+            battery = {"evEnergyCapacity": round(1000 * capacity_kwh)} | (
+                {} if soc is None else {"stateOfCharge": round(100 * soc)}
+            )
             limits = {"evMaxCurrent": 125, "evMaxVoltage": 500, "evMaxPower": max_w}
             needs["dcChargingParameters"] = {"energyAmount": max(missing_wh, 0), **battery, **limits}
         return "NotifyEVChargingNeeds", {"evseId": evse, "chargingNeeds": needs}
@@ -97,11 +100,11 @@ class Calls:
             ("Power.Active.Export", max(-power_w, 0.0), "W", None),
         ]
         if outlet.is_ac:
-            currents_a = [outlet.power_kw / model.kw_per_a * (line < model.phases) for line in range(3)]
+            currents_a = [power_w / model.voltage_v / outlet.phases * (line < outlet.phases) for line in range(3)]
             rows += [("Current.Import", amps, "A", f"L{line + 1}") for line, amps in enumerate(currents_a)]
             rows.append(("Voltage", model.voltage_v, "V", "L1-N"))
-        else:
-            rows.append(("SoC", int(100 * outlet.soc + 1e-6), "Percent", None))
+        elif (soc := outlet.told_soc) is not None:
+            rows.append(("SoC", int(100 * soc + 1e-6), "Percent", None))
         values = [
             {"measurand": name, **({"phase": phase} if phase else {})}
             | ({"value": f"{value:.1f}", "unit": unit} if self._is_16 else {"value": round(value, 1)})

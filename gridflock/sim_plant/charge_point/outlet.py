@@ -1,11 +1,14 @@
 """One outlet of a virtual charge point, with a car at it."""
 
+import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from gridflock.scenario.cars import Traits
 from gridflock.scenario.chargers import ChargerModel
+from gridflock.sim_plant.cars import Cars
 from gridflock.sim_plant.converters import Converters
 
 
@@ -16,8 +19,10 @@ class Car:
     """On arrival."""
     soc_target: float = 0.8
     stay_s: float = 10_800.0
-    """What it tells an OCPP 2 charger. It does not leave by itself."""
+    """What it tells an OCPP 2 charger. It does not leave by itself, unless its traits give an overstay."""
     two_way: bool = True
+    traits: Traits = field(default_factory=Traits)
+    overstay_s: float | None = None
 
 
 class Outlet:
@@ -32,6 +37,21 @@ class Outlet:
         self.started_s: float | None = None
         self.soc = car.soc
         self.power_kw = self.import_kwh = self.export_kwh = 0.0
+        self.phases = min(car.traits.phases or 3, model.phases) if self.is_ac else model.phases
+        """Those that the car uses."""
+        self._car = Cars(1)
+        self.start(0.0)
+        self.started_s = None
+
+    def start(self, now_s: float) -> None:
+        """A transaction begins, with the car as it arrives."""
+        self.started_s, self.soc = now_s, self.car.soc
+        self._car.plug(0, self.car.traits, self.phases / self.model.phases, self.soc, now_s)
+
+    @property
+    def told_soc(self) -> float | None:
+        told_soc: float = self._car.reported_soc(np.array([self.soc]), self._time_s or 0.0).item()
+        return None if math.isnan(told_soc) else told_soc
 
     @property
     def is_ac(self) -> bool:
@@ -60,4 +80,10 @@ class Outlet:
         while len(self._asked) > 1 and self._asked[1][0] <= now_s:
             self._asked.popleft()
         accepted_kw = self._converter.accepted_kw(np.array([self._asked[0][1]]))
-        self.power_kw = float(self._converter.power_kw(accepted_kw, np.array([self.max_kw * running]), now_s)[0])
+        offered_kw = self._converter.power_kw(accepted_kw, np.array([self.max_kw * running]), now_s)
+        self.power_kw = self._car.take(offered_kw, np.array([self.max_kw]), np.array([self.soc]), now_s).item()
+        if (
+            self.car.overstay_s is not None
+            and now_s - (self.started_s or now_s) >= self.car.stay_s + self.car.overstay_s
+        ):
+            self.plugged = False

@@ -147,7 +147,7 @@ class ChargePoint:
         if lenient.table(answer.get("idTagInfo") or answer.get("idTokenInfo")).get("status") != "Accepted":
             log.warning("%s: its card was refused", self.name)
             return
-        outlet.started_s, outlet.soc = time.time(), outlet.car.soc
+        outlet.start(time.time())
         if self.version != "1.6":
             outlet.transaction = secrets.token_hex(8)
         answer = await peer.call(*self._calls.start(evse, outlet, time.time()))

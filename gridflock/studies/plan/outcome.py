@@ -14,6 +14,7 @@ from gridflock.scenario.planning import Planning
 from gridflock.scenario.visits import PlannedVisit
 
 LIMIT_TOLERANCE_KW = 1e-3
+TAPER_STEPS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +50,17 @@ class Day:
     @cached_property
     def alone_kw(self) -> Floats:
         """The most that each could draw if it were alone at the station."""
-        return np.minimum(self.visits.charge_kw, self.limit_kw[self.visits.station])
+        alone_kw = np.minimum(self.visits.charge_kw, self.limit_kw[self.visits.station])
+        return alone_kw * (alone_kw >= self.visits.gap_kw)
 
     @cached_property
     def soc_reachable(self) -> Floats:
         """The target, or less if flat out and alone at the station would reach less."""
         visits = self.visits
-        flat_out_kw = self.alone_kw * visits.efficiency
-        flat_out_kwh = visits.energy_kwh + flat_out_kw * (visits.departure_s - visits.arrival_s) / HOUR_S
+        flat_out_kwh, steps = visits.energy_kwh, TAPER_STEPS if visits.taper_kwh.any() else 1
+        for _ in range(steps):
+            flat_out_kw = np.minimum(self.alone_kw, visits.taken_kw(flat_out_kwh)) * visits.efficiency
+            flat_out_kwh = flat_out_kwh + flat_out_kw * (visits.departure_s - visits.arrival_s) / HOUR_S / steps
         return np.minimum(visits.target_kwh, flat_out_kwh) / self.capacity_kwh
 
 
@@ -104,8 +108,11 @@ class Outcome:
         station_kw = np.array([totals(visits.station, kw, len(day.limit_kw)) for kw in self.power_kw])
         room_kw = np.maximum(day.limit_kw - station_kw, 0.0)
         for index in np.flatnonzero(self.under_target).tolist():
-            held_back_kw = np.maximum(day.alone_kw[index] - self.power_kw[:, index], 0.0)
-            unused_kwh = np.minimum(held_back_kw, room_kw[:, visits.station[index]]) @ hours[:, index]
+            power_kw, one = self.power_kw[:, index], visits[np.array([index])]
+            taken_kw = np.minimum(day.alone_kw[index], one.taken_kw(self.soc[1:, index] * day.capacity_kwh[index]))
+            could_kw = power_kw + room_kw[:, visits.station[index]]
+            could_kw = np.minimum(could_kw * (could_kw >= one.gap_kw), taken_kw)
+            unused_kwh = np.maximum(could_kw - power_kw, 0.0) @ hours[:, index]
             unused = unused_kwh * visits.efficiency[index] / day.capacity_kwh[index]
             shortfall = Shortfall(day.stays[index].soc_target, self.soc[-1, index], day.soc_reachable[index], unused)
             if cause := shortfall.cause:

@@ -24,10 +24,10 @@ from gridflock.control.planning.problem import (
 from gridflock.control.planning.rolling import roll
 from gridflock.errors import InputError
 from gridflock.messages.faults import Fault
-from gridflock.scenario.inputs import Inputs, read_inputs
+from gridflock.scenario.inputs import Inputs, StationInputs, read_inputs
 from gridflock.scenario.model import Scenario
 from gridflock.scenario.planning import MAX_STEPS, Planning, Unit
-from gridflock.scenario.visits import random_stream
+from gridflock.scenario.visits import PlannedVisit, random_stream
 from gridflock.studies.plan.outcome import Day, Outcome, PlannedDay
 
 DAY_S = 86_400.0
@@ -35,6 +35,10 @@ MAX_VISIT_STEPS = 20_000_000
 """Visits times steps. A day at this limit takes about 3 GB."""
 FORESIGHT_DETAIL = 8.0
 """The yardstick is solved only once, so it can afford a larger program."""
+TRAITS_NOTE = (
+    "A planned day knows each car's phases, power, taper and true departure, and discharges none that tapers. "
+    "Sleep, charge limits and wrong SOCs are played only by simulate and run."
+)
 
 
 def read_day(scenario: Scenario) -> Day:
@@ -58,11 +62,14 @@ def read_day(scenario: Scenario) -> Day:
     hours = np.diff(edges_s) / HOUR_S
     visits = _visits(scenario, inputs).between(0, duration_s)
     demand = Demand.on(edges_s, inputs.load, inputs.wind, inputs.solar)
-    limits = (scenario.all_stations[name].limit_kw for name in inputs.stations)
-    limit_kw = np.array([math.inf if kw is None else kw for kw in limits])
+    limit_kw = np.array([_limit_kw(scenario, name, station) for name, station in inputs.stations.items()])
     fleet_kwh = uncontrolled(Problem(visits, Balance(-demand.net_kw), edges_s, limit_kw)).fleet_kw @ hours
     notes = [*inputs.notes, *(tariff.notes if tariff else ())]
     notes += [f"The fault {fault} has no effect on a plan." for fault in scenario.faults if not _applies(fault)]
+    if any(station.has_traits for station in inputs.stations.values()):
+        notes.append(TRAITS_NOTE)
+    if any(station.building for station in inputs.stations.values()):
+        notes.append("A planned day keeps within what a building's worst load leaves of the limit, all day.")
     if scenario.grid.synthetic:
         notes.append("grid.synthetic is a disturbance for regulation, and is left out of a plan.")
 
@@ -99,7 +106,14 @@ def read_day(scenario: Scenario) -> Day:
 def problem_of(day: Day) -> Problem:
     """The whole day, as perfect foresight sees it."""
     objective = day.cost if day.cost and day.planning.minimises_cost else Balance(day.surplus_kw)
-    return Problem(day.visits, objective, day.edges_s, day.limit_kw, day.planning.headroom)
+    return Problem(
+        day.visits,
+        objective,
+        day.edges_s,
+        day.limit_kw,
+        day.planning.headroom,
+        least_run_s=day.scenario.control.least_run_s,
+    )
 
 
 def plan_day(day: Day, solve: Solver, on_step: Callable[[int], None] = lambda done: None) -> PlannedDay:
@@ -152,13 +166,15 @@ def _visits(scenario: Scenario, inputs: Inputs) -> Visits:
     rows = [
         (
             *(index, stay.arrival_s, stay.departure_s, stay.capacity_kwh, stay.soc_arrival, stay.soc_target),
-            *(station.charger.max_kw(stay.vehicle_kw), stay.two_way and station.charger.two_way),
-            *(station.efficiency, station.charger.loss_kw),
+            *(_most_kw(station, stay), stay.two_way and station.charger.two_way and not _taper(stay), _taper(stay)),
+            *(station.efficiency, station.charger.loss_kw, station.charger.gap_kw * _part(station, stay)),
         )
         for index, station in enumerate(inputs.stations.values())
         for stay in station.visits
     ]
-    station, arrival_s, departure_s, kwh, soc, target, kw, two_way, efficiency, loss_kw = np.array(rows).T
+    station, arrival_s, departure_s, kwh, soc, target, kw, two_way, taper, efficiency, loss_kw, gap_kw = np.array(
+        rows
+    ).T
     return Visits(
         station=station.astype(np.intp),
         arrival_s=arrival_s,
@@ -173,7 +189,35 @@ def _visits(scenario: Scenario, inputs: Inputs) -> Visits:
         target_max_kwh=target * kwh,
         asked_kwh=(target - soc) * kwh,
         claim=np.full(len(rows), Claim.PROMISED),
+        gap_kw=np.minimum(gap_kw, kw),
+        taper_kwh=taper * kwh,
+        full_kwh=kwh,
     )
+
+
+def _part(station: StationInputs, stay: PlannedVisit) -> float:
+    """Of its charger's phases, the part that the car uses."""
+    one_phase = stay.traits and stay.traits.phases == 1 and station.charger.model == "ac"
+    return 1 / station.charger.phases if one_phase else 1.0
+
+
+def _most_kw(station: StationInputs, stay: PlannedVisit) -> float:
+    own_kw = (stay.traits and stay.traits.own_max_kw) or math.inf
+    return min(station.charger.max_kw(stay.vehicle_kw) * _part(station, stay), own_kw)
+
+
+def _taper(stay: PlannedVisit) -> float:
+    """The share of the battery in which the car tapers."""
+    return 0.0 if stay.traits is None or stay.traits.taper_from_soc is None else 1 - stay.traits.taper_from_soc
+
+
+def _limit_kw(scenario: Scenario, name: str, inputs: StationInputs) -> float:
+    """One limit on the sum that keeps every phase within its own, wherever the one-phase cars are."""
+    station = scenario.all_stations[name]
+    total_kw, phase_kw = station.limits_kw(scenario.vehicles)
+    worst_kw = station.building.worst_phases_kw(inputs.building) if station.building else (0.0,)
+    balanced = inputs.charger.wired_phases == 3 and all(_part(inputs, stay) == 1 for stay in inputs.visits)
+    return max(min(total_kw - sum(worst_kw), (3 if balanced else 1) * (phase_kw - max(worst_kw))), 0.0)
 
 
 def _output_kw(unit: Unit, edges_s: Floats) -> Floats:

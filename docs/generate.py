@@ -12,6 +12,9 @@ from pydantic_core import to_jsonable_python
 from gridflock.cli import COMMANDS, flags_of, parser_for
 from gridflock.cli.inspection.scenario import scenario_schema
 from gridflock.messages import KINDS, asyncapi
+from gridflock.datafiles.sources import SeriesSource
+from gridflock.scenario.building import Building
+from gridflock.scenario.cars import Traits
 from gridflock.scenario.explain import table_in
 from gridflock.scenario.model import Scenario
 
@@ -57,9 +60,18 @@ def _topics() -> Iterator[str]:
 def _keys(model: type[BaseModel], path: str, shown: dict[type[BaseModel], str]) -> Iterator[str]:
     """A table for `model`, then one for each model inside it that has not had its own."""
     yield f"### `[{path}]`\n" if path else "### Top level\n"
+    repeated = set()
+    if issubclass(model, Traits) and path != "vehicles":
+        repeated = set(Traits.model_fields)
+        yield "It also takes the keys of `[vehicles]` from `taper_from_soc` to `believed_kwh`.\n"
+    elif model is Building:
+        repeated = set(SeriesSource.model_fields) - {"file"}
+        yield f"With `file`, it also takes the keys of `[{shown[SeriesSource]}]`.\n"
     yield "| Key | Default | Meaning |\n|---|---|---|"
     inside = []
     for key, field in model.model_fields.items():
+        if key in repeated:
+            continue
         meaning = " ".join((field.description or "").split()).replace("|", "\\|")
         inner = table_in(field.annotation)
         if inner in shown:

@@ -1,6 +1,7 @@
 """Writes the references that come from the code: `make docs`. A test fails when they are out of date."""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import get_origin
@@ -11,8 +12,8 @@ from pydantic_core import to_jsonable_python
 
 from gridflock.cli import COMMANDS, flags_of, parser_for
 from gridflock.cli.inspection.scenario import scenario_schema
-from gridflock.messages import KINDS, asyncapi
 from gridflock.datafiles.sources import SeriesSource
+from gridflock.messages import KINDS, asyncapi
 from gridflock.scenario.building import Building
 from gridflock.scenario.cars import Traits
 from gridflock.scenario.explain import table_in
@@ -29,6 +30,7 @@ def files() -> dict[Path, str]:
         DOCS / "public-surface.md": _commands(),
     }
     return {
+        DOCS / "extending.md": _with_examples((DOCS / "extending.md").read_text(encoding="utf-8")),
         DOCS / "asyncapi.json": _json(asyncapi.document()),
         DOCS / "scenario.schema.json": _json(scenario_schema()),
         **{
@@ -36,6 +38,15 @@ def files() -> dict[Path, str]:
             for path, lines in pages.items()
         },
     }
+
+
+def _with_examples(page: str) -> str:
+    """A block of code that follows a line like `<!-- examples/file.py -->` becomes that file."""
+
+    def block(found: re.Match[str]) -> str:
+        return f"{found[1]}{(DOCS.parent / found[2]).read_text(encoding='utf-8')}```"
+
+    return re.sub(r"(?s)(<!-- (examples/\S+) -->\n```\w+\n).*?```", block, page)
 
 
 def _json(content: object) -> str:

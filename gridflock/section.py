@@ -23,12 +23,23 @@ def written_if_changed(default: Any, **limits: Any) -> Any:
     return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
-def beside_scenario(path: Path, info: ValidationInfo) -> Path:
-    """`path` made absolute from the scenario's folder, which the loader passes as context."""
+def folder_of(info: ValidationInfo) -> Path:
+    """The scenario's, which the loader passes as context."""
     folder: Path = (info.context or {}).get("folder", Path.cwd())
-    return (folder / path.expanduser()).resolve()
+    return folder
 
 
+def beside_scenario(path: Path, info: ValidationInfo) -> Path:
+    return (folder_of(info) / path.expanduser()).resolve()
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable() or name != name.strip():
+        raise ValueError("a name cannot hold control characters, or start or end with a space")
+    return name
+
+
+Label = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
 ScenarioPath = Annotated[Path, AfterValidator(beside_scenario)]
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 NonNegative = Annotated[float, Field(ge=0, le=1e12)]

@@ -3,21 +3,34 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from gridflock.agent import Agent, Outputs, beat_at, next_beat
+from gridflock.agent import Agent, Job, Outputs, beat_at, next_beat
 from gridflock.agents.children import Children
 from gridflock.control.frequency import FrequencyCheck
 from gridflock.control.lfc import LoadFrequencyController
-from gridflock.control.strategies.base import Cycle, Sample, Strategy
+from gridflock.control.strategies.base import Cycle, Sample
+from gridflock.control.strategies.registry import Answer, CheckedStrategy
 from gridflock.datafiles.series.model import Series
-from gridflock.errors import InputError
 from gridflock.messages.base import Message
 from gridflock.messages.grid import GeneratorOrder, GridMeasurement, RegulationSignal
 from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decision
 from gridflock.messages.subscription import Subscription
 from gridflock.scenario.control import Control
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a stepped operator asks. Called, it gives its own strategy's answer."""
+
+    cycle: Cycle
+    checked: CheckedStrategy
+
+    def __call__(self) -> Answer:
+        return self.checked.answer(self.cycle)
 
 
 class Operator(Agent):
@@ -35,10 +48,12 @@ class Operator(Agent):
         aggregators: Iterable[str],
         control: Control,
         nominal_hz: float,
-        strategy: Strategy,
         signal: Series | None = None,
+        is_stepped: bool = False,
     ) -> None:
-        self._control, self._strategy, self._signal_file = control, strategy, signal
+        """If it `is_stepped`, it leaves each answer to its runtime, as a job that holds a `Question`."""
+        self._control, self._signal_file, self._is_stepped = control, signal, is_stepped
+        self._checked = CheckedStrategy(control)
         self._aggregators = Children(aggregators)
         self._frequency = FrequencyCheck(control, nominal_hz)
         self._lfc = LoadFrequencyController(control)
@@ -97,24 +112,29 @@ class Operator(Agent):
             signal=self._signal_at(now_s),
         )
         self._samples.clear()
-        if problem and self._strategy.needs_frequency:
-            requested_kw, self.alarm = 0.0, self._frequency.alarm(now_s)
-        else:
-            try:
-                requested_kw, self.alarm = self._strategy.task_kw(cycle), self._strategy.alarm
-            except InputError as error:
-                # A live host goes on after the error, and until the next cycle tasks simply expire.
-                self.alarm = str(error)
-                raise
+        if problem and self._checked.strategy.needs_frequency:
+            self.alarm = self._frequency.alarm(now_s)
+            return self._order(cycle, Answer(0.0, 0.0), now_s)
+        if self._is_stepped:
+            return [Job(Question(cycle, self._checked), partial(self._answered, cycle))]
+        return self._answered(cycle, self._checked.answer(cycle), now_s)
+
+    def _answered(self, cycle: Cycle, answer: Answer, now_s: float) -> Outputs:
+        alarm = self._checked.strategy.alarm
+        self.alarm = str(alarm) if alarm else None
+        return self._order(cycle, answer, now_s)
+
+    def _order(self, cycle: Cycle, answer: Answer, now_s: float) -> Outputs:
+        capacity, (requested_kw, handover) = cycle.capacity, answer
         self._task_kw = max(-capacity.room_up_kw, min(requested_kw, capacity.room_down_kw))
 
-        ttl_s = control.lifetime_s
+        ttl_s = self._control.lifetime_s
         outputs: list[Message] = [
             AggregatorTask(ttl_s=ttl_s, aggregator=name, task_kw=task_kw, decided_s=now_s)
             for name, task_kw in self._aggregators.split(self._task_kw, now_s)
         ]
-        if not problem:
-            outputs.append(GeneratorOrder(ttl_s=ttl_s, order_kw=self._order_kw()))
+        if not self._frequency.problem(now_s):
+            outputs.append(GeneratorOrder(ttl_s=ttl_s, order_kw=self._order_kw(handover)))
         requested_kw = max(-1e12, min(requested_kw, 1e12))
         outputs.append(
             Decision(
@@ -128,8 +148,8 @@ class Operator(Agent):
         )
         return outputs
 
-    def _order_kw(self) -> float:
-        handed_over_kw = self._strategy.handover * self._task_kw
+    def _order_kw(self, handover: float) -> float:
+        handed_over_kw = handover * self._task_kw
         held_kw = self._frequency.latest.order_kw if self._frequency.latest else None
         # The generators hold an order that is none of its recent ones: it has restarted, is a standby, or has
         # not been heard for a while. Going on from there also keeps the integral from winding up.

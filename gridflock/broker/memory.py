@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from operator import itemgetter
 from typing import Generic, TypeVar
@@ -65,6 +65,9 @@ class MemoryBus:
         self._timers: list[tuple[int, int, int, Callable[[float], None]]] = []
         self._serial = count()
         self._queue: deque[Message] = deque()
+        self.is_paused = False
+        """Set it from inside a handler to make `run_until` return. Clear it to go on exactly where it was."""
+        self._under_way: tuple[Message, Iterator[Callable[[Message, float], None]]] | None = None
 
     def publish(self, message: Message) -> None:
         self._queue.append(message)
@@ -80,16 +83,21 @@ class MemoryBus:
         """Run every timer up to and including `time_s`."""
         last, timers = round(time_s * TICKS_PER_S), self._timers
         self.deliver()
-        while timers and timers[0][0] <= last:
+        while timers and timers[0][0] <= last and not self.is_paused:
             self._tick, _, _, action = heapq.heappop(timers)
             self.now_s = self._tick / TICKS_PER_S
             action(self.now_s)
             self.deliver()
-        self._tick, self.now_s = last, last / TICKS_PER_S
+        if not self.is_paused:
+            self._tick, self.now_s = last, last / TICKS_PER_S
 
     def deliver(self) -> None:
         queue, route, now_s = self._queue, self.router.route, self.now_s
-        while queue:
-            message = queue.popleft()
-            for receive in route(message):
+        while (queue or self._under_way) and not self.is_paused:
+            message, receivers = self._under_way or (first := queue.popleft(), iter(route(first)))
+            self._under_way = None
+            for receive in receivers:
                 receive(message, now_s)
+                if self.is_paused:
+                    self._under_way = message, receivers
+                    return

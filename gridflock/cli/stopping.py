@@ -3,9 +3,10 @@
 import asyncio
 import contextlib
 import signal
-import sys
 from collections.abc import Awaitable, Callable, Iterator
 from typing import TypeVar
+
+from gridflock.runtime.event_loop import new_runner
 
 T = TypeVar("T")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -34,6 +35,5 @@ def run_until_stopped(work: Callable[[asyncio.Event], Awaitable[T]]) -> T:
         with on_stop_signal(lambda: loop.call_soon_threadsafe(stop.set)):
             return await work(stop)
 
-    # Windows' default loop cannot watch a socket that paho owns.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop if sys.platform == "win32" else None) as runner:
+    with new_runner() as runner:
         return runner.run(main())

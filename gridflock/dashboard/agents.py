@@ -52,6 +52,7 @@ class AgentTree:
             "operator": (Role.OPERATOR, None),
             **dict.fromkeys(scenario.aggregators, (Role.AGGREGATOR, "operator")),
             **{name: (Role.STATION, station.aggregator) for name, station in scenario.all_stations.items()},
+            **{name: (Role.OWN, agent.aggregator) for name, agent in scenario.agents.items()},
         }
         self._reports: dict[str, deque[Health]] = {}
         self._heard_s: dict[str, float] = {}

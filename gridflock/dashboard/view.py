@@ -109,7 +109,7 @@ class FleetView:
             "faults_allowed": bool(clock and clock.faults_allowed),
             # A step that moves the frequency by about 30 mHz in its first second, whatever the grid's size.
             "step_kw": float(f"{0.03 * grid.inertia_kw_s_per_hz:.1g}")
-            if grid.model in ("two-area", "island")
+            if grid.model not in ("replay", "meter")
             else None,
             "now": self.present(now_s),
             "totals": summary.model_dump(include={"visits", "visits_short", "limit_violations"}),

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from gridflock.deploy.compose import compose_file
 from gridflock.deploy.layout import Layout, slug
 from gridflock.errors import InputError
+from gridflock.plugins.references import code_of, file_of, root_of
 from gridflock.scenario.model import Scenario
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -57,22 +58,37 @@ def write_deployment(layout: Layout, folder: Path) -> None:
 
 def _copies(scenario: Scenario) -> dict[Path, str]:
     """Where each file goes, from the scenario's folder. Every service reads that; the gateway's keys stay out."""
-    strategy_file = scenario.control.strategy.rpartition(":")[0]
     keys, copies = set(_paths(scenario.gateway.tls)), dict[Path, str]()
-    for path in dict.fromkeys([*_paths(scenario), *([Path(strategy_file)] if strategy_file else [])]):
+    for path in dict.fromkeys(_paths(scenario)):
         place = "../private/gateway" if path in keys else "data"
         if f"{place}/{path.name}".casefold() in map(str.casefold, copies.values()):
             place += f"/{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
         copies[path] = f"{place}/{path.name}"
+    roots: dict[Path, str] = {}
+    for file in _class_files(scenario).values():
+        place = roots.setdefault(root := root_of(file), f"code-{len(roots) + 1}" if roots else "code")
+        copies |= {path: f"{place}/{path.relative_to(root).as_posix()}" for path in code_of(file)}
     return copies
+
+
+def _class_files(scenario: Scenario) -> dict[str, Path]:
+    """By reference, the file of each class of the user's."""
+    files = {}
+    for key, reference in scenario.own_classes.items():
+        if (file := file_of(reference)) is not None:
+            files[reference] = file
+        elif not reference.startswith("gridflock."):
+            name = reference.rpartition(":")[2]
+            raise InputError(
+                f'{key}: no source of {reference} is found to copy. Save it in a file, and name it as "file.py:{name}"'
+            )
+    return files
 
 
 def _portable(scenario: Scenario, copies: dict[Path, str]) -> str:
     """The scenario as TOML, with the copies in place of its files."""
     renamed = {str(path): name for path, name in copies.items()}
-    strategy_file, _, strategy_class = scenario.control.strategy.rpartition(":")
-    if strategy_file:
-        renamed[scenario.control.strategy] = f"{renamed[strategy_file]}:{strategy_class}"
+    renamed |= {name: f"{copies[file]}:{name.rpartition(':')[2]}" for name, file in _class_files(scenario).items()}
 
     def rename(value: object) -> object:
         if isinstance(value, dict):

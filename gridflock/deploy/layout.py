@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from gridflock.agents.own import CheckedAgent, plugin_of
 from gridflock.broker.access.credentials import Keyring, write_broker_files
-from gridflock.broker.access.permissions import Account, Scope, account_for, account_for_ev
+from gridflock.broker.access.permissions import Account, Scope, account_for, account_for_ev, account_for_own
 from gridflock.errors import InputError
 from gridflock.messages.base import Role
 from gridflock.runtime.build.fleet import replica_name
@@ -26,7 +27,7 @@ class Process:
     name: str
     role: Role
     members: tuple[str, ...] = ()
-    """The aggregators or the stations that it is for."""
+    """The aggregators, stations or agents of new kinds that it is for."""
     rank: int = 0
 
     @property
@@ -55,6 +56,7 @@ class Layout:
             *(replace(p, name=replica_name(p.name, rank), rank=rank) for p in leaders for rank in ranks),
             *self._shards("station", Role.STATION, scenario.all_stations),
             *self._shards("evs", Role.EV, scenario.all_stations),
+            *self._shards("own", Role.OWN, scenario.agents),
         ]
 
     def accounts(self) -> list[Account]:
@@ -67,6 +69,10 @@ class Layout:
         return accounts + ([Account("meter", writes=topics)] if (topics := self._meter_topics()) else [])
 
     def account(self, process: Process) -> Account:
+        if process.role is Role.OWN:
+            agents = [CheckedAgent(plugin_of(self.scenario, name), name, self.scenario) for name in process.members]
+            sends, hears = [t for a in agents for t in a.sent], [t for a in agents for t in a.subscriptions()]
+            return account_for_own(process.name, self.scenario.site, process.members, sends, hears)
         account = account_for(process.name, self.scenario.site, process.role, list(self._scopes(process)))
         if process.role is Role.GATEWAY:
             return replace(account, reads=(*account.reads, *self._meter_topics()))

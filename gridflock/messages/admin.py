@@ -44,7 +44,7 @@ class Health(Message):
     """An agent's counts since its process started (`boot`). Sent each second of wall time; by EVs, in turns."""
 
     TOPIC = "health/{role}/{agent}"
-    SENDERS = (Role.PLANT, Role.GATEWAY, Role.OPERATOR, Role.AGGREGATOR, Role.STATION, Role.EV, Role.RECORDER)
+    SENDERS = tuple(role for role in Role if role is not Role.ADMIN)
     RECEIVERS = (Role.RECORDER, Role.PLANT, Role.ADMIN)
     CONTROL = False
 

@@ -27,6 +27,8 @@ class Role(StrEnum):
     AGGREGATOR = "aggregator"
     STATION = "station"
     EV = "ev"
+    OWN = "own"
+    """An agent of a new kind."""
     RECORDER = "recorder"
     ADMIN = "admin"
 
@@ -45,8 +47,8 @@ class Message(Payload):
 
     TOPIC: ClassVar[str]
     """Below `gridflock/v1/<site>/`. Each `{level}` is a field of the message."""
-    SENDERS: ClassVar[tuple[Role, ...]]
-    RECEIVERS: ClassVar[tuple[Role, ...]]
+    SENDERS: ClassVar[tuple[Role, ...]] = (Role.OWN,)
+    RECEIVERS: ClassVar[tuple[Role, ...]] = (Role.OWN,)
     CONTROL: ClassVar[bool] = True
     """False for what only observes or administers a run. Injected faults leave that alone."""
     URGENT: ClassVar[bool] = False

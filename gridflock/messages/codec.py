@@ -1,5 +1,6 @@
 """Messages to topics and JSON, and back."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 from urllib.parse import quote
@@ -14,7 +15,7 @@ from gridflock.messages.subscription import Subscription
 
 MAX_PAYLOAD_BYTES = 32 * 2**20
 ENVELOPE = frozenset({"v", "sender", "boot", "seq", "sent_s"})
-_SHAPES = [(kind, kind.TOPIC.split("/")) for kind in KINDS]
+_SHAPES = {kind: kind.TOPIC.split("/") for kind in KINDS}
 
 
 class DecodeError(Exception):
@@ -53,7 +54,12 @@ class Codec:
 
     def __init__(self, site: str) -> None:
         self.prefix = f"gridflock/v1/{level(site)}/"
-        self._rosters = RosterCache()
+        self._rosters, self._shapes = RosterCache(), _SHAPES
+
+    def learn(self, kinds: Iterable[type[Message]]) -> None:
+        """Know the topics of users' own messages too."""
+        if new := {kind: kind.TOPIC.split("/") for kind in kinds if kind not in self._shapes}:
+            self._shapes = self._shapes | new
 
     def topic(self, message: Message) -> str:
         return self.prefix + _topic_at(message.address)
@@ -96,7 +102,7 @@ class Codec:
         if not topic.startswith(self.prefix):
             return None
         parts = topic[len(self.prefix) :].split("/")
-        for kind, shape in _SHAPES:
+        for kind, shape in self._shapes.items():
             if len(shape) == len(parts) and all(a == b or a[0] == "{" for a, b in zip(shape, parts, strict=True)):
                 return kind
         return None

@@ -11,7 +11,7 @@ from gridflock.messages.base import Amount, Name, Number
 FaultKind = Literal[
     "drop", "delay", "duplicate", "reorder", "corrupt", "partition", "crash", "skew", "stuck", "bias", "load"
 ]
-FaultRole = Literal["plant", "operator", "aggregator", "station", "ev"]
+FaultRole = Literal["plant", "operator", "aggregator", "station", "ev", "own"]
 
 _NEIGHBOURS = (
     "plant-operator",

@@ -1,6 +1,6 @@
 """The grid's side of the plant: measurements come out, orders go in."""
 
-from gridflock.messages.base import Amount, Message, Number, Role
+from gridflock.messages.base import Amount, Message, Name, Number, Role
 
 
 class GridMeasurement(Message):
@@ -37,6 +37,22 @@ class GeneratorOrder(Message):
 
     order_kw: Number
     """Generation above schedule."""
+
+
+class PowerDraw(Message):
+    """What an agent of a new kind draws from the simulated grid, until it expires. It counts as part of the fleet."""
+
+    TOPIC = "grid/power/{agent}"
+    SENDERS = (Role.OWN,)
+    RECEIVERS = (Role.PLANT,)
+    CONTROL = False  # it stands for a cable, which no fault of the network cuts
+
+    agent: Name
+    """The sender's name."""
+    power_kw: Number
+    """Positive draws from the grid."""
+    baseline_kw: Number = 0.0
+    """What it would draw with no task."""
 
 
 class RegulationSignal(Message):

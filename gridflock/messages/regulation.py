@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role, left_out_if_none
-from gridflock.messages.columns import MAX_ROWS, Amounts, Counts, check_rows
+from gridflock.messages.columns import MAX_ROWS, Amounts, Counts, Numbers, check_rows
 
 
 class Capacity(Payload):
@@ -148,6 +148,8 @@ class EvTask(Task):
     """Negative applies to `ev2g_up_kw`, positive to `ev2g_down_kw`."""
     roll_call: Annotated[tuple[Count, ...], Field(max_length=MAX_ROWS), AfterValidator(_in_order)] = ()
     """Rows of the chargers whose EV's offer is missing."""
+    parts_kw: Numbers | None = left_out_if_none()
+    """From a station with a sharing rule of its own: the part of each charger's row, in place of `ratio`."""
 
     def calls(self, row: int) -> bool:
         """Whether `row` is in the roll call, at a cost that hardly grows with the station."""

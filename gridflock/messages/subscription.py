@@ -7,6 +7,7 @@ class Subscription:
     """Messages of one kind. A level of its topic that is not given may be anything."""
 
     def __init__(self, kind: type[Message], **levels: str) -> None:
+        """`kind` is the class of the message, and `levels` fix parts of its topic, such as `station="depot"`."""
         self.kind = kind
         self.levels = levels
 

@@ -55,6 +55,7 @@ class Recorder(Agent):
         self._ledger = VisitsWriter(folder / "ledger.csv", LEDGER_COLUMNS, 0.2 * size, VisitCounts())
         cut_torn_line(folder / "soc.csv")
         self._soc = CsvWriter(folder / "soc.csv", SOC_COLUMNS, 0.1 * size)
+        self._open: list[CsvWriter | VisitsWriter] = [self._series.table, self._visits, self._ledger, self._soc]
         stations = list(scenario.all_stations)
         self._soc_due_s = dict.fromkeys(stations[:: 1 + 2 * len(stations) // SOC_PATHS], 0.0)
         self._soc_every_s = min(SOC_EVERY_S, (scenario.duration_s or math.inf) / 100)
@@ -91,10 +92,14 @@ class Recorder(Agent):
         return ()
 
     def on_stop(self, now_s: float) -> Outputs:
-        for writer in (self._series.table, self._visits, self._ledger, self._soc):
-            writer.close()
+        self.close()
         self._write_summary(closed=True)
         return ()
+
+    def close(self) -> None:
+        """Let go of the tables, also of a run that an error has ended."""
+        while self._open:
+            self._open.pop(0).close()
 
     def _add_visits(self, writer: VisitsWriter, message: StationTruth | Ledger, field: str) -> Outputs:
         writer.add(message.station, message.finished, message.parked)

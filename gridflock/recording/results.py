@@ -5,7 +5,7 @@ import io
 import json
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ Columns = dict[str, NDArray[Any]]
 MAX_SUMMARY_BYTES = 64 * 2**20
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Results:
     """What a run found. Tables are arrays by column name, with NaN for an empty cell."""
 
@@ -32,6 +32,28 @@ class Results:
     """A row for each visit."""
     folder: Path | None
     """None if the run was not kept."""
+    _others: dict[str, Columns | InputError] = field(default_factory=dict)
+    """A damaged one of these raises its error only when it is asked for."""
+
+    @property
+    def ledger(self) -> Columns:
+        """The visits as the stations booked them, with the bill."""
+        return self._other("ledger")
+
+    @property
+    def soc(self) -> Columns:
+        """`time_s`, `station`, `ev`, `goal` and `soc` at up to 48 chargers. A planned day has none."""
+        return self._other("soc")
+
+    def __repr__(self) -> str:
+        keys = ("mode", "duration_s", "ace_rms_kw", "visits", "visits_short", "limit_violations")
+        figures = ", ".join(f"{key}={self.summary.get(key)!r:.40}" for key in keys)
+        return f"Results({figures}, folder={None if self.folder is None else str(self.folder)!r})"
+
+    def _other(self, name: str) -> Columns:
+        if isinstance(table := self._others.get(name, {}), InputError):
+            raise table
+        return table
 
 
 def load_results(folder: str | Path) -> Results:
@@ -40,7 +62,13 @@ def load_results(folder: str | Path) -> Results:
     summary = read_summary(folder)
     closed = summary.get("closed") is not False
     timeseries = read_table(folder / "timeseries.csv", ["time_s"], closed)
-    return Results(summary, timeseries, _read_visits(folder / "visits.csv", closed), folder)
+    others: dict[str, Columns | InputError] = {}
+    for name, read in (("ledger", _read_visits), ("soc", lambda path, closed: read_table(path, ["time_s"], closed))):
+        try:
+            others[name] = read(path, closed) if (path := folder / f"{name}.csv").exists() else {}
+        except InputError as error:
+            others[name] = error
+    return Results(summary, timeseries, _read_visits(folder / "visits.csv", closed), folder, others)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -21,7 +21,7 @@ KEPT_BOOTS = 3
 KEPT_AGENTS = 50_000
 KEPT_ENDED_S = 3600.0
 """An EV's agent that comes back within this time, as after a restart of its process, is counted once."""
-_ROLES = ("operator", "aggregator", "station", "ev", "planner", "plant", "gateway", "recorder", "admin")
+_ROLES = ("operator", "aggregator", "station", "ev", "own", "planner", "plant", "gateway", "recorder", "admin")
 
 VisitKey = tuple[str, str, float]
 """The station, the EV and its arrival."""

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gridflock.control.score import HourScore, hourly_scores, mean_score
+from gridflock.plugins.references import short_name
 from gridflock.recording.folder import COMPARISON
 from gridflock.recording.verdict import causes_in_words
 from gridflock.report.frame import Page, Tile, number
@@ -52,8 +53,8 @@ def _subtitle(run: Run, scenario: Scenario) -> str:
     summary, control, stations = run.summary, scenario.control, len(scenario.all_stations)
     parts = (
         f"{clock(summary.duration_s)} {'live' if summary.mode == 'live' else 'in virtual time'}",
-        _GRIDS[scenario.grid.model],
-        f"strategy {Path(control.strategy).name}",
+        _GRIDS.get(scenario.grid.model) or f"grid {short_name(scenario.grid.model)}",
+        f"strategy {short_name(control.strategy)}",
         f"{control.cycle_s:g} s cycle",
         f"{stations:,} station{'' if stations == 1 else 's'}",
         f"seed {scenario.seed}",

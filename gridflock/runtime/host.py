@@ -7,6 +7,7 @@ from random import Random
 from typing import cast
 
 from gridflock.agent import Agent, AgentSpec, ForeignMessageError, Job, Members, Outputs
+from gridflock.errors import InputError
 from gridflock.faults.schedule import FaultSchedule, selects
 from gridflock.messages.admin import Health
 from gridflock.messages.base import Message, Role
@@ -26,6 +27,7 @@ _ORDER = (
     Role.GATEWAY,
     Role.EV,
     Role.STATION,
+    Role.OWN,
     Role.AGGREGATOR,
     Role.OPERATOR,
     Role.ADMIN,
@@ -57,6 +59,7 @@ class Host:
         self._skew_s = self._agent_skew_s = 0.0
         self._review_s = math.inf
         self._alarm: str | None = None
+        self._failure = "", -math.inf
         self.run = 0.0, 1.0
         """The epoch and the speed of a live run."""
         self.process_alarm: str | None = None
@@ -129,11 +132,16 @@ class Host:
             if review_s < math.inf:
                 self._scheduler.at(review_s, -1, lambda now_s: self.review(max(now_s, review_s)))
 
+    def note_failure(self, error: InputError, now_s: float) -> None:
+        """A user's class has failed, and a live runtime goes on. It is an alarm for as long as it recurs."""
+        self._failure = str(error), now_s + max(self._control.lifetime_s, 2 * self.run[1])
+
     def report_health(self, now_s: float) -> None:
         identity = self.identity
         self._health_seq += 1
         self._alarm = self.agent.alarm
-        alarm = self._alarm or self.process_alarm
+        failure, until_s = self._failure
+        alarm = (failure if now_s < until_s else None) or self._alarm or self.process_alarm
         health = Health(
             ttl_s=86_400,
             sender=identity.name,

@@ -123,7 +123,9 @@ class Receiver:
     def _deliver_damaged(self, message: Message, damage_rng: Random, now_s: float) -> None:
         try:
             self._deliver(
-                self._codec.decode(self._codec.topic(message), damage(self._codec.encode(message), damage_rng)),
+                self._codec.decode(
+                    self._codec.topic(message), damage(self._codec.encode(message), damage_rng), type(message)
+                ),
                 now_s,
             )
         except DecodeError as error:

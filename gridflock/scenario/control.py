@@ -1,14 +1,13 @@
 """The `[control]` table: what the operator believes and does."""
 
 from itertools import pairwise
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, JsonValue, ValidationInfo, field_validator, model_validator
+from pydantic import Field, JsonValue, field_validator, model_validator
 
 from gridflock.datafiles.sources import SeriesSource
-from gridflock.errors import suggest
-from gridflock.section import Fraction, NonNegative, Positive, Section, beside_scenario, written_if_changed
+from gridflock.scenario.classes import names_a
+from gridflock.section import Fraction, NonNegative, Positive, Section, written_if_changed
 
 STRATEGIES = ("none", "proportional", "observer", "fpc", "droop", "follow")
 
@@ -41,10 +40,11 @@ class Bands(Section):
 class Control(Section):
     """The control of the generators and the fleet."""
 
-    strategy: str = "proportional"
-    """`none`, `proportional`, `observer`, `fpc`, `droop`, `follow`, or your own: `file.py:ClassName`."""
+    strategy: Annotated[str, names_a("strategy", *STRATEGIES)] = "proportional"
+    """`none`, `proportional`, `observer`, `fpc`, `droop`, `follow`, or your own: `file.py:ClassName` or
+    `package.module:ClassName`."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
-    """Anything that your own strategy wants to read."""
+    """Anything that your own strategy, sharing rule or policy wants to read."""
     cycle_s: Annotated[float, Field(ge=0.05, le=60)] = 4
     """The control cycle."""
     heartbeat_s: Annotated[float, Field(ge=1, le=3600)] = 120
@@ -87,18 +87,6 @@ class Control(Section):
     """A car that is not known to be ideal is assumed to taper above this SOC, until its meter shows otherwise."""
     least_run_s: Annotated[float, Field(ge=0, le=86_400)] = written_if_changed(1800.0)
     """An AC car that has started goes on for this long, unless it is done, or a band or an urgent car stops it."""
-
-    @field_validator("strategy")
-    @classmethod
-    def _names_a_strategy(cls, name: str, info: ValidationInfo) -> str:
-        if name in STRATEGIES:
-            return name
-        file, _, class_name = name.rpartition(":")
-        if not file.endswith(".py") or not class_name.isidentifier():
-            raise ValueError(
-                f"there is no strategy '{name}'. {suggest(name, STRATEGIES)} Your own is file.py:ClassName"
-            )
-        return f"{beside_scenario(Path(file), info)}:{class_name}"
 
     @field_validator("cycle_s")
     @classmethod

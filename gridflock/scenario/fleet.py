@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from gridflock.datafiles.sources import VisitsSource
 from gridflock.messages.base import Name
@@ -12,17 +12,11 @@ from gridflock.messages.ev import EvAgents
 from gridflock.scenario.building import Building
 from gridflock.scenario.cars import Capacity, Mix, Rating, Traits
 from gridflock.scenario.chargers import ChargerModel
+from gridflock.scenario.classes import names_a
 from gridflock.scenario.hardware import RealCharger, Wiring
-from gridflock.section import Fraction, NonNegative, Positive, Section, written_if_changed
+from gridflock.section import Fraction, Label, NonNegative, Positive, Section, written_if_changed
 
-
-def _printable(name: str) -> str:
-    if not name.isprintable() or name != name.strip():
-        raise ValueError("a name cannot hold control characters, or start or end with a space")
-    return name
-
-
-Label = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
+PolicyName = Annotated[str, names_a("policy", "paper")]
 Headcount = Annotated[int, Field(ge=0, le=MAX_ROWS, strict=True)]
 
 
@@ -86,6 +80,8 @@ class Vehicles(Traits):
     """`bundled` lets a batch send its EVs' offers in one message, which spares a large fleet most of its messages."""
     outside: tuple[Name, ...] = written_if_changed((), max_length=1000)
     """EVs whose agents run outside a live fleet. Each gets readings of its own, and a login confined to itself."""
+    policy: PolicyName = written_if_changed("paper")
+    """How each EV behaves: `paper`, or your own subclass of `gridflock.Policy` as `file.py:ClassName`."""
     mix: tuple[Mix, ...] = written_if_changed((), max_length=100)
     """Traits that only some cars have. Each entry is drawn by itself, and a group's own keys come before it."""
 
@@ -165,6 +161,10 @@ class Station(Section):
     """Instead of `vehicles.max_kw`."""
     two_way: bool | None = None
     """Instead of `vehicles.two_way`."""
+    policy: PolicyName | None = None
+    """Instead of `vehicles.policy`."""
+    sharing: Annotated[str, names_a("sharing rule", "proportional")] = written_if_changed("proportional")
+    """How it shares its task among its EVs: `proportional`, or your own subclass of `gridflock.Sharing`."""
     feeder_v_per_kw: NonNegative = 0
     """A model of its feeder (ours): the voltage falls by this much for each kW that the station draws."""
     chargers: dict[Label, RealCharger] = Field(default_factory=dict)

@@ -2,9 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, JsonValue, model_validator
 
 from gridflock.datafiles.sources import SeriesSource
+from gridflock.plugins.references import is_own
+from gridflock.scenario.classes import names_a, no_options
 from gridflock.scenario.hardware import Meter
 from gridflock.section import NonNegative, Positive, Section
 
@@ -38,8 +40,11 @@ class Synthetic(Section):
 class Grid(Section):
     """The grid that the fleet regulates. Defaults are area A of Iqbal et al. (2020), Table 2."""
 
-    model: Literal["two-area", "island", "replay", "meter"] = "two-area"
-    """`two-area`; `island`, one machine; `replay`, a recorded frequency in open loop; `meter`, the real one."""
+    model: Annotated[str, names_a("grid model", "two-area", "island", "replay", "meter")] = "two-area"
+    """`two-area`; `island`, one machine; `replay`, a recorded frequency in open loop; `meter`, the real one; or
+    your own subclass of `gridflock.GridModel`, as `file.py:ClassName`."""
+    options: dict[str, JsonValue] = no_options()
+    """Anything that your own model wants to read."""
     nominal_hz: Literal[50, 60] = 50
     """The nominal frequency."""
     nominal_v: Positive = 220
@@ -102,7 +107,9 @@ class Grid(Section):
             raise ValueError('[grid.frequency] needs model = "replay"')
         if 0 < self.schedule_s < 1:
             raise ValueError("schedule_s must be 0, or at least 1")
-        if self.swing_rad_per_s > 20:
+        if self.options and not is_own(self.model):
+            raise ValueError("options are for a model of your own")
+        if self.swing_rad_per_s > 20 and not is_own(self.model):
             raise ValueError("the inertia is too small for this damping, governor gain or tie stiffness")
         return self
 

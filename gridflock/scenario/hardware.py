@@ -3,8 +3,10 @@
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, JsonValue, model_validator
 
+from gridflock.plugins.references import is_own
+from gridflock.scenario.classes import names_a, no_options
 from gridflock.section import NonNegative, Positive, ScenarioPath, Section
 
 MAX_CONNECTORS = 16
@@ -142,14 +144,17 @@ class Gateway(Section):
 class RealCharger(Section):
     """A real charger. Ratings and defaults hold for each of its connectors."""
 
-    protocol: Literal["ocpp", "ebox", "mqtt"]
-    """`ocpp` dials the gateway; `ebox` is polled at `url`; `mqtt` is your own code on the device topics."""
+    protocol: Annotated[str, names_a("protocol", "ocpp", "ebox", "mqtt")]
+    """`ocpp` dials the gateway; `ebox` is polled at `url`; `mqtt` is your own code on the device topics; or your
+    own subclass of `gridflock.ChargerProtocol`, as `file.py:ClassName`."""
+    options: dict[str, JsonValue] = no_options()
+    """Anything that your own protocol wants to read."""
     password_env: Key | None = None
     """`ocpp`: the environment variable that holds its password. With `_FILE` added, it may name a file."""
     anonymous: bool = False
     """`ocpp`: let it in without a password."""
     url: Annotated[str, AfterValidator(_http_url)] | None = None
-    """`ebox`: its server, such as `http://ebox:8080`."""
+    """`ebox`, or your own protocol: its server, such as `http://ebox:8080`."""
     connectors: Annotated[int, Field(ge=1, le=MAX_CONNECTORS, strict=True)] = 1
     """`ocpp`: how many cars it charges at once. More are added when it reports them."""
     max_kw: Annotated[float, Field(ge=0.1, le=10_000)] = 11
@@ -202,8 +207,10 @@ class RealCharger(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_protocol(self) -> Self:
-        if (self.protocol == "ebox") != (self.url is not None):
+        if (self.protocol == "ebox") != (self.url is not None) and not is_own(self.protocol):
             raise ValueError('protocol = "ebox" and url go together')
+        if self.options and not is_own(self.protocol):
+            raise ValueError("options are for a protocol of your own")
         if self.protocol != "ocpp" and self.connectors > 1:
             raise ValueError("only an OCPP charger can have several connectors: list each as a charger")
         if self.anonymous and self.password_env:

@@ -27,39 +27,70 @@ def built_in_names() -> list[str]:
 
 
 def load_scenario(
-    source: str | Path = DEFAULT,
+    source: Scenario | str | Path = DEFAULT,
     settings: Mapping[str, object] | Iterable[str] = (),
     faults: Iterable[str] = (),
 ) -> Scenario:
-    """The scenario with this built-in name, or in this TOML file.
+    """The scenario with this built-in name, or in this TOML file, or a changed copy of a `Scenario`.
 
-    `settings` changes or adds keys: `{"control.cycle_s": 1}`, or as `--set` does, `["control.cycle_s=1"]`.
+    `settings` changes or adds keys: `{"control.cycle_s": 1}`, or as `--set` does, `["control.cycle_s=1"]`. A key that
+    names a class also takes the class itself.
     `faults` adds faults as `--fault` does: `["drop,rate=0.3"]`. Raises `InputError` for bad input.
     """
-    path = find_scenario(source)
-    text = _read(path)
+    if isinstance(source, Scenario):
+        table, text = source.model_dump(mode="json", exclude_unset=True, exclude_none=True), ""
+        origin, folder = source.name, Path.cwd()
+    else:
+        path = find_scenario(source)
+        text = _read(path)
+        table = {"name": path.stem} | _parse(text, path)
+        # A built-in names no files, so any path in it was typed where the user is.
+        origin, folder = (path.stem, Path.cwd()) if path.parent == BUILT_IN else (str(source), path.parent)
+    pairs = settings.items() if isinstance(settings, Mapping) else map(_split_setting, settings)
+    changed = [_set(table, key, value) for key, value in pairs]
+    added = [parse_fault(fault) for fault in faults]
+    if added and isinstance(table.setdefault("faults", []), list):
+        table["faults"] += [fault.model_dump(exclude_none=True) for fault in added]
+    _check_depth(table, origin)
     try:
-        table = tomllib.loads(text)
+        return Scenario.model_validate(table, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError(explain(error, Scenario, origin, text, changed)) from error
+
+
+def with_classes(
+    source: Scenario | str | Path,
+    strategy: type | str | None = None,
+    sharing: type | str | None = None,
+    policy: type | str | None = None,
+    grid: type | str | None = None,
+    agents: Mapping[str, type | str] | None = None,
+    protocol: type | str | None = None,
+) -> Scenario:
+    """The scenario with the classes that are given, each in every place where it can stand."""
+    scenario = source if isinstance(source, Scenario) else load_scenario(source)
+    given: dict[tuple[str, ...], object] = {("control", "strategy"): strategy, ("grid", "model"): grid}
+    given |= {("vehicles", "policy"): policy} | {
+        ("agents", name, "kind"): kind for name, kind in (agents or {}).items()
+    }
+    for name, station in scenario.stations.items():
+        given |= {("stations", name, "sharing"): sharing, ("stations", name, "policy"): station.policy and policy}
+        given |= {("stations", name, "chargers", charger, "protocol"): protocol for charger in station.chargers}
+    if protocol is not None and not any(station.chargers for station in scenario.stations.values()):
+        raise InputError(f"{scenario.name} has no real charger to speak that protocol with")
+    settings = {".".join(f'"{part}"' for part in key): value for key, value in given.items() if value is not None}
+    return load_scenario(scenario, settings) if settings else scenario
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
         if odd := re.search("[\u00a0\u202f\u201c\u201d\u2018\u2019]", text):
             line = text.count("\n", 0, odd.start()) + 1
             cause = f"{cause}. Line {line} has a {unicodedata.name(odd[0]).lower()}, as word processors put in"
         raise InputError(f"{path}: not valid TOML: {cause}") from error
-    table.setdefault("name", path.stem)
-    pairs = settings.items() if isinstance(settings, Mapping) else map(_split_setting, settings)
-    changed = [_set(table, key, value) for key, value in pairs]
-    added = [parse_fault(fault) for fault in faults]
-    if added and isinstance(table.setdefault("faults", []), list):
-        table["faults"] += [fault.model_dump(exclude_none=True) for fault in added]
-    _check_depth(table, path)
-    # A built-in names no files, so any path in it was typed where the user is.
-    folder = Path.cwd() if path.parent == BUILT_IN else path.parent
-    try:
-        return Scenario.model_validate(table, context={"folder": folder})
-    except ValidationError as error:
-        origin = path.stem if path.parent == BUILT_IN else str(source)
-        raise InputError(explain(error, Scenario, origin, text, changed)) from error
 
 
 def find_scenario(source: str | Path) -> Path:
@@ -122,13 +153,13 @@ def _read(path: Path) -> str:
     return text
 
 
-def _check_depth(table: dict[str, Any], path: Path) -> None:
+def _check_depth(table: dict[str, Any], origin: str) -> None:
     level: list[Any] = [table]
     for _ in range(MAX_DEPTH):
         nested = (item.values() if isinstance(item, dict) else item for item in level)
         level = [child for children in nested for child in children if isinstance(child, dict | list)]
     if level:
-        raise InputError(f"{path}: nested more deeply than the limit of {MAX_DEPTH}")
+        raise InputError(f"{origin}: nested more deeply than the limit of {MAX_DEPTH}")
 
 
 def _split_setting(setting: str) -> tuple[str, object]:

@@ -7,13 +7,15 @@ from pydantic import Field, model_validator
 
 from gridflock.errors import suggest
 from gridflock.messages.faults import Fault
+from gridflock.plugins.references import is_own
+from gridflock.scenario.classes import OwnAgentTable
 from gridflock.scenario.control import Control
-from gridflock.scenario.fleet import Label, Station, Vehicles
+from gridflock.scenario.fleet import Station, Vehicles
 from gridflock.scenario.grid import Grid
 from gridflock.scenario.hardware import Gateway
 from gridflock.scenario.planning import Planning
 from gridflock.scenario.recording import Recording
-from gridflock.section import Section
+from gridflock.section import Label, Section
 
 MAX_DURATION_S = 366 * 86_400
 MAX_EVS = 2_000_000
@@ -46,6 +48,10 @@ class Scenario(Section):
     """The EVs."""
     stations: dict[Label, Station] = Field(default_factory=dict)
     """The stations, by name."""
+    agents: dict[Label, OwnAgentTable] = Field(
+        default_factory=dict, max_length=1000, exclude_if=lambda agents: not agents
+    )
+    """Agents of new kinds, by name."""
     faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
     """Faults to inject."""
     planning: Planning | None = None
@@ -66,15 +72,30 @@ class Scenario(Section):
 
     @property
     def aggregators(self) -> dict[str, list[str]]:
-        """The names of each aggregator's stations."""
+        """The names of each aggregator's stations, and of the agents of new kinds below it."""
         members: dict[str, list[str]] = {}
-        for name, station in self.all_stations.items():
-            members.setdefault(station.aggregator, []).append(name)
+        for table in (self.all_stations, self.agents):
+            for name, member in table.items():
+                members.setdefault(member.aggregator, []).append(name)
         return members
 
     @property
     def has_hardware(self) -> bool:
         return self.grid.model == "meter" or any(station.chargers for station in self.stations.values())
+
+    @property
+    def own_classes(self) -> dict[str, str]:
+        """Each key that names a class of the user's, and its value."""
+        named = {
+            "control.strategy": self.control.strategy,
+            "grid.model": self.grid.model,
+            "vehicles.policy": self.vehicles.policy,
+        }
+        for name, station in self.stations.items():
+            named |= {f"stations.{name}.sharing": station.sharing, f"stations.{name}.policy": station.policy or ""}
+            named |= {f"stations.{name}.chargers.{key}.protocol": c.protocol for key, c in station.chargers.items()}
+        named |= {f"agents.{name}.kind": agent.kind for name, agent in self.agents.items()}
+        return {key: reference for key, reference in named.items() if is_own(reference)}
 
     def station_of(self, ev: str) -> str | None:
         """Where an EV of this name would park. A simulated EV's name starts with its station's."""
@@ -97,9 +118,9 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _names_are_unambiguous(self) -> Self:
         taken = set(SINGLE_AGENTS)
-        for name in (*self.aggregators, *self.all_stations):
+        for name in (*self.aggregators, *self.all_stations, *self.agents):
             if name in taken:
-                raise ValueError(f"two agents are named '{name}': rename the station or aggregator")
+                raise ValueError(f"two agents are named '{name}': rename the station, aggregator or agent")
             taken.add(name)
         for ev in self.vehicles.outside:
             if ev in taken or self.station_of(ev) is None:

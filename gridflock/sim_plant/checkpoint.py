@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 from typing import Literal
 
-from gridflock.messages.base import Payload
+from gridflock.messages.base import Payload, left_out_if_none
 from gridflock.messages.columns import Amounts, Counts, Numbers
 from gridflock.messages.records import VisitRecord
 
@@ -26,6 +26,8 @@ class Snapshot(Payload):
     """Tells whether it belongs to the run at hand."""
     time_s: float
     grid: list[float]
+    own_grid: dict[str, float] | None = left_out_if_none()
+    """The attributes of a user's grid model."""
     banks: dict[str, BankSnapshot]
 
 

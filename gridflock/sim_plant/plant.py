@@ -11,11 +11,12 @@ from gridflock.faults.schedule import FaultSchedule
 from gridflock.messages.admin import StandDown
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerCommands, ChargerReadings, ChargerShares, Roster
-from gridflock.messages.grid import GeneratorOrder, GridMeasurement
+from gridflock.messages.grid import GeneratorOrder, GridMeasurement, PowerDraw
 from gridflock.messages.planning import Plan
 from gridflock.messages.records import SeriesReceipt, VisitReceipt
 from gridflock.messages.subscription import Subscription
 from gridflock.plant_side.agent import ChargersAgent
+from gridflock.plugins.references import is_own
 from gridflock.scenario.inputs import Inputs
 from gridflock.scenario.model import Scenario
 from gridflock.sim_plant.bank import SLOTS_PER_S, Baseline, ChargerBank
@@ -23,6 +24,8 @@ from gridflock.sim_plant.checkpoint import Snapshot
 from gridflock.sim_plant.grids import Metered, PowerSystem, Replay, TwoAreaGrid
 from gridflock.sim_plant.meter import GridMeter
 from gridflock.sim_plant.net_load import NetLoad
+from gridflock.sim_plant.own_grid import OwnGrid
+from gridflock.sim_plant.own_powers import OwnPowers
 from gridflock.sim_plant.truth import TruthWriter
 
 
@@ -48,12 +51,15 @@ class Plant(ChargersAgent):
         elif grid.model == "replay":
             self._system = Replay(inputs.frequency, grid.nominal_hz)
         else:
-            self._system = TwoAreaGrid(grid, NetLoad(grid, inputs, scenario.seed, scenario.duration_s))
+            self._system = (OwnGrid if is_own(grid.model) else TwoAreaGrid)(
+                grid, NetLoad(grid, inputs, scenario.seed, scenario.duration_s)
+            )
         self._meter = GridMeter(scenario, faults)
         self._banks = {
             name: ChargerBank(name, station, scenario, baseline) for name, station in inputs.stations.items()
         }
         self._real = {name: (0.0, 0.0) for name in scenario.all_stations if name not in self._banks}
+        self._own_powers = OwnPowers()
         self._truth = TruthWriter(self._banks, control.cycle_s, truth_s)
         self._orders: deque[tuple[float, float]] = deque()
         self._report_s = min(scenario.vehicles.report_s or control.cycle_s, control.cycle_s)
@@ -68,6 +74,7 @@ class Plant(ChargersAgent):
         for kind in (ChargerCommands, ChargerShares, VisitReceipt):
             subscriptions += [Subscription(kind, station=name) for name in self._banks]
         subscriptions += [Subscription(ChargerReadings, station=name) for name in self._real]
+        subscriptions += [Subscription(PowerDraw, agent=name) for name in self._scenario.agents]
         if self._own_readings.is_needed:
             subscriptions += self._own_readings.subscriptions(self._banks)
         return [*subscriptions, Subscription(GridMeasurement)] if isinstance(self._system, Metered) else subscriptions
@@ -90,6 +97,8 @@ class Plant(ChargersAgent):
             self._add_up()
         elif isinstance(message, GridMeasurement) and isinstance(self._system, Metered):
             self._system.hear(message)
+        elif isinstance(message, PowerDraw):
+            self._own_powers.hear(message, now_s)
         elif isinstance(message, SeriesReceipt):
             self._truth.confirm_rows(message.next_s, message.boot)
         elif isinstance(message, VisitReceipt):
@@ -133,12 +142,15 @@ class Plant(ChargersAgent):
 
     def snapshot(self) -> Snapshot:
         banks = {name: bank.snapshot(self._time_s) for name, bank in self._banks.items()}
-        return Snapshot(time_s=self._time_s, grid=self._system.snapshot(), banks=banks)
+        own = self._system.attributes if isinstance(self._system, OwnGrid) else None
+        return Snapshot(time_s=self._time_s, grid=self._system.snapshot(), own_grid=own, banks=banks)
 
     def restore(self, snapshot: Snapshot) -> None:
         time_s = self._time_s = self._next_meter_s = self._next_readings_s = snapshot.time_s
         self._truth.next_row_s = math.ceil(time_s)
         self._system.restore(time_s, snapshot.grid)
+        if isinstance(self._system, OwnGrid):
+            self._system.attributes = snapshot.own_grid or {}
         for name, bank in self._banks.items():
             bank.restore(time_s, snapshot.banks[name])
         self._add_up()
@@ -151,7 +163,7 @@ class Plant(ChargersAgent):
         system, truth, banks = self._system, self._truth, self._banks.values()
         while True:
             from_s = self._time_s
-            event_s = min([bank.next_s for bank in banks], default=math.inf)
+            event_s = min([self._own_powers.next_s, *(bank.next_s for bank in banks)])
             order_s = self._orders[0][0] if self._orders else math.inf
             step_kw, change_s = self._faults.load_kw(from_s)
             now_s = self._time_s = max(from_s, min(to_s, event_s, order_s, change_s, float(truth.next_row_s)))
@@ -163,6 +175,8 @@ class Plant(ChargersAgent):
                 for bank in banks:
                     if bank.next_s <= now_s:
                         bank.update(now_s)
+                if self._own_powers.next_s <= now_s:
+                    self._own_powers.update(now_s)
                 self._add_up()
             if truth.next_row_s <= now_s < self._end_s:
                 truth.add_row(
@@ -179,6 +193,7 @@ class Plant(ChargersAgent):
 
     def _add_up(self) -> None:
         powers = [(bank.total_kw, bank.baseline_kw) for bank in self._banks.values()] + list(self._real.values())
+        powers += self._own_powers.powers_kw
         self._fleet_kw = sum([power_kw for power_kw, _ in powers], 0.0)
         self._baseline_kw = sum([baseline_kw for _, baseline_kw in powers], 0.0)
 

@@ -5,7 +5,7 @@ import pytest
 
 from gridflock import load_scenario
 from gridflock.cli import main
-from gridflock.runtime.virtual.simulation import Simulation
+from gridflock.runtime.virtual.simulation import PreparedRun
 
 TIME_S = np.arange(0, 900.0, 2)
 SHARE = 0.6 * np.sin(TIME_S / 37) + 0.4 * np.sin(TIME_S / 11.3)
@@ -68,7 +68,7 @@ def test_a_run_and_its_timeseries_score_alike_and_slower_chargers_lower(tmp_path
     for charger in ("ideal", "chademo"):
         settings = {"duration_s": 600, "control": control, "stations": {"cs": {"hold": 20}}}
         (folder := tmp_path / charger).mkdir()
-        Simulation(load_scenario("two-area", settings | {"vehicles.charger": charger})).record(folder)
+        PreparedRun(load_scenario("two-area", settings | {"vehicles.charger": charger})).record(folder)
         scores[charger] = scored(capsys, folder)["score"]
     assert scored(capsys, folder / "timeseries.csv")["score"] == pytest.approx(scores["chademo"])
     assert scores["ideal"] > scores["chademo"] > 0.7

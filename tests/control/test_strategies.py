@@ -8,7 +8,7 @@ from gridflock.control.frequency import FrequencyCheck
 from gridflock.control.lfc import LoadFrequencyController
 from gridflock.control.strategies.base import Follow, Proportional
 from gridflock.control.strategies.primary import Droop, FastPrimaryControl
-from gridflock.control.strategies.registry import make_strategy
+from gridflock.control.strategies.registry import CheckedStrategy
 from gridflock.messages.grid import GridMeasurement
 from gridflock.scenario.control import Bands, Control
 from tests.fleets import regulation_kw, roster, small
@@ -123,7 +123,7 @@ def test_a_users_class_sets_the_task_but_cannot_leave_a_driver_short(tmp_path):
     [
         ("return 1 / 0", "Mine", r"mine.py, line 4: ZeroDivisionError"),
         ("return float('nan')", "Mine", "returned nan"),
-        ("return (", "Mine", "mine.py.*SyntaxError.*line 4"),
+        ("return (", "Mine", "mine.py, line 4: SyntaxError"),
         ("return 0", "Mien", "Did you mean 'Mine'"),
     ],
 )
@@ -132,4 +132,4 @@ def test_a_users_mistake_names_the_file_and_line(tmp_path, body, name, message):
         f"import gridflock\nclass Mine(gridflock.Strategy):\n  def task_kw(self, c):\n    {body}\n"
     )
     with pytest.raises(InputError, match=message):
-        make_strategy(Control(strategy=f"{tmp_path}/mine.py:{name}")).task_kw(cycle())
+        CheckedStrategy(Control(strategy=f"{tmp_path}/mine.py:{name}")).answer(cycle())

@@ -18,7 +18,7 @@ from gridflock.recording import recorder
 from gridflock.runtime.build.fleet import Fleet, replica_name
 from gridflock.runtime.build.gateway import gateway_agents
 from gridflock.runtime.live.timekeeper import timekeeper
-from gridflock.runtime.virtual.simulation import Simulation
+from gridflock.runtime.virtual.simulation import PreparedRun
 from gridflock.scenario.load import load_scenario
 
 FLEET = {
@@ -59,7 +59,7 @@ def test_all_that_the_agents_subscribe_to_and_send_is_allowed(most, agents, tmp_
     scenario = load_scenario(
         "demo", FLEET | {"vehicles.agents": agents}, ["crash,agent=operator,from_s=20", "drop,rate=0.5,agent=x/+-1"]
     )
-    layout, codec, simulation = Layout(scenario, most), Codec(scenario.site), Simulation(scenario)
+    layout, codec, simulation = Layout(scenario, most), Codec(scenario.site), PreparedRun(scenario)
     sent, publish = {}, MemoryBus.publish
 
     def note(bus, message):

@@ -19,7 +19,7 @@ from gridflock.recording.results import read_table
 from gridflock.runtime.build import planning
 from gridflock.runtime.build.fleet import Fleet
 from gridflock.runtime.virtual.run import VirtualRun
-from gridflock.runtime.virtual.simulation import Simulation
+from gridflock.runtime.virtual.simulation import PreparedRun
 from gridflock.scenario.load import load_scenario
 from gridflock.studies.plan.run import problem_of, read_day
 from tests.fleets import run_live
@@ -78,7 +78,7 @@ def scenario(tmp_path):
 def simulate(tmp_path_factory):
     def simulate(scenario):
         folder = tmp_path_factory.mktemp("run")
-        Simulation(scenario).record(folder)
+        PreparedRun(scenario).record(folder)
         summary = summary_of(folder)
         assert (summary["visits_below_target"], summary["limit_violations"]) == (0, 0)
         return summary, read_table(folder / "timeseries.csv"), read_table(folder / "ledger.csv")
@@ -159,7 +159,7 @@ def test_when_the_solver_fails_charging_goes_on_and_an_alarm_says_so(scenario, s
 
 
 def test_a_station_names_who_will_be_short(scenario, tmp_path):
-    Simulation(scenario(PRICED, "duration_s=100", "stations.limited.limit_kw=5")).record(tmp_path)
+    PreparedRun(scenario(PRICED, "duration_s=100", "stations.limited.limit_kw=5")).record(tmp_path)
     alarms = {alarm["agent"]: alarm["alarm"] for alarm in summary_of(tmp_path)["alarms"]}
     assert alarms.keys() == {"limited", "limited/planner"}
     assert alarms["limited/planner"].startswith("will be short: limited-01, ")

@@ -1,7 +1,7 @@
 import pytest
 
 from gridflock import InputError, load_scenario
-from gridflock.runtime.virtual.simulation import Simulation
+from gridflock.runtime.virtual.simulation import PreparedRun
 from gridflock.scenario.inputs import read_inputs
 from gridflock.scenario.load import built_in_names, dump_scenario, parse_fault
 
@@ -101,7 +101,7 @@ def test_set_reads_toml_or_text_and_adds_keys_and_stations():
 )
 def test_a_mistake_on_the_command_line_is_found_before_the_run(source, settings, faults, message):
     with pytest.raises(InputError, match=message):
-        Simulation(load_scenario(source, settings, faults))
+        PreparedRun(load_scenario(source, settings, faults))
 
 
 def test_a_fault_prints_as_it_is_typed():

@@ -51,7 +51,9 @@ class Ev(Agent):
     def _on_reading(self, reading: EvReading, now_s: float) -> Outputs:
         law, visit = self._law, reading.visit
         if law is None or reading.row != self._row or visit.arrival_s != self._visit.arrival_s:
-            law = self._law = EvLaw(self._scenario, reading.row, visit)
+            law = self._law = EvLaw(self._scenario, self._station, reading.row, visit)
+            if law.policies is not None:
+                law.policies.run_for({0: self._name})
         elif vars(visit) != vars(self._visit):
             law.follow_roster(visit, newcomers=False)
         self._row: int = reading.row

@@ -23,10 +23,8 @@ class EvBatch(Agent):
     """Runs `EvLaw` for the EVs of one station for which `is_mine(row, name)` holds.
 
     It hears the whole station's readings, and commands its chargers in one message. Each EV still loses messages by
-    itself, and offers on a topic of its own unless offers are bundled.
-
-    No row depends on another, except that they agree on who rounds up
-    where chargers work in steps.
+    itself, and offers on a topic of its own unless offers are bundled. No row depends on another, except that they
+    agree on who rounds up where chargers work in steps.
     """
 
     def __init__(
@@ -75,11 +73,14 @@ class EvBatch(Agent):
             return self._commands(law, law.hear_grid(message, heard), now_s, message.sent_s)
         return ()
 
-    def choose_again(self) -> None:
+    def choose_again(self, newcomers: Flags = False) -> None:
         """Call it when `is_mine` has changed its mind."""
         if self._latest is not None:
             evs = enumerate(self._latest.roster.ev)
             self._mine: Mask = np.array([bool(ev) and self._is_mine(row, ev) for row, ev in evs], dtype=bool)
+            if self._law is not None and self._law.policies is not None:
+                names = self._latest.roster.ev
+                self._law.policies.run_for({row: names[row] for row in np.flatnonzero(self._mine).tolist()}, newcomers)
 
     def _on_readings(self, readings: ChargerReadings, heard: Flags, now_s: float) -> Outputs:
         latest = self._latest
@@ -96,12 +97,13 @@ class EvBatch(Agent):
         return [*commands, *self._offers(law, law.renew_offers(self._mine & heard, now_s), readings.roster)]
 
     def _follow_roster(self, roster: Roster, newcomers: Mask, now_s: float) -> None:
-        self.choose_again()
         if self._law is not None and len(roster.ev) == len(self._all_rows):
             self._law.follow_roster(roster, newcomers)
+            self.choose_again(newcomers)
             return
         self._all_rows, self._plans = np.arange(len(roster.ev)), [entry for entry in self._plans if entry[1] is True]
-        self._law = EvLaw(self._scenario, self._all_rows, roster)
+        self._law = EvLaw(self._scenario, self._station, self._all_rows, roster)
+        self.choose_again()
         for message in self._early.values():
             self.on_message(message, now_s)
         self._early.clear()

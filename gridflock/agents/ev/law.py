@@ -6,6 +6,7 @@ from typing import NamedTuple
 from gridflock.agent import beat_at
 from gridflock.agents.ev.grid import GridView
 from gridflock.agents.ev.offers import SentOffers
+from gridflock.agents.ev.policies import Policies, policy_of
 from gridflock.agents.timing import OVERDUE_CYCLES
 from gridflock.control.battery import Parked
 from gridflock.control.elementwise import Flags, Values, any_of, clip, is_known, maximum, minimum, where
@@ -42,18 +43,21 @@ class EvLaw:
     On each reading of its charger an EV works out its baseline: nothing if it holds its SOC (type 1), and the
     constant power that reaches its target if it charges (type 2). It offers its station the room on either side of
     that (Eq. 2), and its EV2G power, the regulation that it would like to give (Eq. 3–9). On each task it takes
-    its part, in proportion to that EV2G power (Eq. 11). Its guard has the last word on battery and departure (ours).
+    its part, in proportion to that EV2G power (Eq. 11). A user's policy may change each of the three.
+    Its guard has the last word on battery and departure (ours).
 
     `row` is its charger's row, or a column of them. `heard` says which EVs a message reached. Each `hear_…`
     returns which of them must `command` their chargers now.
     """
 
-    def __init__(self, scenario: Scenario, row: Values, roster: Parked) -> None:
+    def __init__(self, scenario: Scenario, station: str, row: Values, roster: Parked) -> None:
         control, grid = scenario.control, scenario.grid
         self._control, self._lifetime_s = control, control.lifetime_s
         self._local_law = make_local_law(control, grid.nominal_hz)
         self._grid = GridView(control, grid.nominal_hz, grid.nominal_v)
-        self._levels = Levels(row)
+        self._row, self._levels = row, Levels(row)
+        self.policies = Policies(plugin, scenario) if (plugin := policy_of(scenario, station)) else None
+        self._part_kw: Values | None = None
         self.offers = SentOffers(row, control.heartbeat_s)
         self.alarm: str | None = None
         self._envelope: Envelope | None = None
@@ -75,6 +79,7 @@ class EvLaw:
         self._rest_kw = self._local_law.rest_kw(roster) if self._local_law else None
         self._has_gaps = any_of(roster.gap_kw)
         self._started_s = where(newcomers, math.inf, self._started_s)
+        self._part_kw = None if self._part_kw is None else where(newcomers, math.nan, self._part_kw)
         self.offers.forget(newcomers)
         self._readings_expire_s = where(newcomers, -math.inf, self._readings_expire_s)
 
@@ -86,10 +91,15 @@ class EvLaw:
         car = readings.car if isinstance(readings, EvReading) else readings.cars
         self._levels.learn(readings, share_kw if car is None else minimum(share_kw, car.usable_kw), self._roster, heard)
         baseline_kw = self._kept_running(readings, planned_kw, heard) if self._rest_kw is None else self._rest_kw
-        envelope = self._guard.envelope(
-            readings.soc, share_kw, readings.time_s, baseline_kw, self._grid.band, readings.least_kw, car
-        )
-        self._present = self._offers_within(envelope, readings.soc)
+        soc, limits = readings.soc, (self._grid.band, readings.least_kw, car)
+        envelope = self._guard.envelope(soc, share_kw, readings.time_s, baseline_kw, *limits)
+        if self.policies is not None:
+            baseline_kw = self.policies.baseline_kw(self._roster, soc, envelope, readings.time_s, heard)
+            baseline_kw = self._kept_running(readings, baseline_kw, heard)
+            envelope = self._guard.envelope(soc, share_kw, readings.time_s, baseline_kw, *limits)
+        self._present = self._offers_within(envelope, soc)
+        if self.policies is not None:
+            self._present = self.policies.offers(self._present, heard)
         if heard is not True and self._envelope is not None:
             envelope = Envelope(*(where(heard, new, old) for new, old in zip(envelope, self._envelope, strict=True)))
         self._envelope, self._newest_s = envelope, readings.time_s
@@ -111,6 +121,8 @@ class EvLaw:
             self.offers.call(heard & called, now_s - 2 * self._control.cycle_s)
         self._station_boot = task.boot
         self._ratio = where(heard, task.ratio, self._ratio)
+        if task.parts_kw is not None or self._part_kw is not None:
+            self._part_kw = where(heard, self._part_in(task), math.nan if self._part_kw is None else self._part_kw)
         self._task_expires_s = where(heard, task.expires_s, self._task_expires_s)
         return False if self._local_law else heard
 
@@ -130,6 +142,9 @@ class EvLaw:
             return None
         self._commanded_s = where(acting, now_s, self._commanded_s)
         requested_kw = self._requested_kw(envelope, acting, now_s)
+        if self.policies is not None:
+            part_kw = requested_kw - envelope.baseline_kw
+            requested_kw = envelope.baseline_kw + self.policies.answer_kw(part_kw, self.offers.offered, acting)
         power_kw = clip(requested_kw, envelope.floor_kw, envelope.ceiling_kw)
         return Setpoints(
             acting=sending,
@@ -139,6 +154,14 @@ class EvLaw:
             fallback_kw=envelope.fallback_kw,
             cause=self._guard.causes(envelope, requested_kw, power_kw),
         )
+
+    def _part_in(self, task: EvTask) -> Values:
+        """NaN where the task gives only its ratio."""
+        if (parts_kw := task.parts_kw) is None:
+            return math.nan
+        if isinstance(self._row, int):
+            return parts_kw.item(self._row) if self._row < len(parts_kw) else 0.0
+        return parts_kw if len(parts_kw) == len(self._row) else 0.0
 
     def _kept_running(self, readings: ChargerReadings | EvReading, planned_kw: Values | None, heard: Flags) -> Values:
         """The plan, but with no pause for an AC car that has just started."""
@@ -163,8 +186,12 @@ class EvLaw:
 
     def _requested_kw(self, envelope: Envelope, acting: Flags, now_s: float) -> Values:
         if self._local_law is None:
-            ratio = where(now_s <= self._task_expires_s, self._ratio, 0.0)
-            return envelope.baseline_kw + ratio * self.offers.offered.weight_for(ratio)
+            holds = now_s <= self._task_expires_s
+            ratio = where(holds, self._ratio, 0.0)
+            part_kw = ratio * self.offers.offered.weight_for(ratio)
+            if self._part_kw is not None:
+                part_kw = where(holds & is_known(self._part_kw), self._part_kw, part_kw)
+            return envelope.baseline_kw + part_kw
         self.alarm, deviation_hz = self._grid.check.alarm(now_s), self._grid.deviation_hz(now_s)
         if not any_of(known := is_known(deviation_hz)):
             return envelope.baseline_kw

@@ -13,7 +13,8 @@ from gridflock.agents.station.miss_alarm import MissAlarm
 from gridflock.agents.station.offers import HeardOffers
 from gridflock.agents.timing import OVERDUE_CYCLES, STATION_PHASE
 from gridflock.control.station.connection import Connection
-from gridflock.control.task_split import fill_ratio
+from gridflock.control.station.sharing import CheckedSharing, Offering
+from gridflock.control.task_split import Reserve, fill_ratio
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerReadings, occupied
 from gridflock.messages.columns import Array, Mask, Rows
@@ -22,6 +23,8 @@ from gridflock.messages.records import Ledger, VisitReceipt
 from gridflock.messages.regulation import Capacity, EvOffer, EvTask, StationOffer, StationTask
 from gridflock.messages.subscription import Subscription
 from gridflock.scenario.model import Scenario
+
+CORRECTION_SHOWN_S = 60.0
 
 
 def _total(power_kw: Array) -> float:
@@ -34,8 +37,8 @@ class StationOperator(Agent):
     """The charging station operator of Iqbal et al. (2020).
 
     Each cycle it adds up its EVs' frequency regulation capacity (Eq. 2 and 12) and their EV2G power (Eq. 13), and
-    reports the sums to its aggregator. SOC stops here. It splits the task that comes back among its EVs in
-    proportion to their EV2G power (Eq. 10 and 11), as one ratio for them all.
+    reports the sums to its aggregator. SOC stops here. It splits the task that comes back among its EVs by
+    its sharing rule. The paper's is in proportion to their EV2G power (Eq. 10 and 11), which is one ratio for them all.
 
     It also keeps the ledger of visits (sections 3 and 4), divides its limit among its chargers, and raises an
     alarm for a car that is going to miss its target (ours).
@@ -57,6 +60,8 @@ class StationOperator(Agent):
         if station.is_limited:
             connection = Connection(*station.limits_kw(scenario.vehicles))
             self._limit = StationLimit(name, connection, station.newcomer_load, control, boot)
+        self._sharing = CheckedSharing(name, station.sharing, control)
+        self._correction, self._corrected_s = "", -math.inf
         self._misses = MissAlarm(self._limit)
         self._roster, self._heard, self._ledger = RosterChanges(), HeardOffers(), StationLedger(tariff)
         self._readings: ChargerReadings | None = None
@@ -124,7 +129,7 @@ class StationOperator(Agent):
     def _on_readings(self, readings: ChargerReadings, now_s: float) -> Outputs:
         self._readings = readings
         if (newcomers := self._roster.newcomers(readings)) is not None:
-            self._occupied = occupied(readings.roster)
+            self._occupied, self._names = occupied(readings.roster), np.array(readings.roster.ev, dtype=str)
             self._heard.follow_roster(readings.roster.ev, newcomers)
             if self._limit is not None:
                 self._limit.follow_roster(readings.roster, newcomers)
@@ -140,7 +145,10 @@ class StationOperator(Agent):
         readings = self._readings
         self._started_s = min(self._started_s, now_s)
         silent = now_s > (readings.expires_s if readings else self._started_s + self._ttl_s)
-        self.alarm = "the chargers are silent" if silent else self._misses.text
+        correction = self._correction if now_s - self._corrected_s < CORRECTION_SHOWN_S else None
+        self.alarm = (
+            "the chargers are silent" if silent else "; ".join(filter(None, (correction, self._misses.text))) or None
+        )
         if readings is None:
             return None
         holding = self._heard.holding(now_s)
@@ -174,4 +182,23 @@ class StationOperator(Agent):
             ratio=math.copysign(ratio, task_kw),
             decided_s=decided_s,
             roll_call=self._roll_call,
+            parts_kw=self._parts_kw(task_kw, reserve, ratio, now_s),
         )
+
+    def _parts_kw(self, task_kw: float, reserve: Reserve, ratio: float, now_s: float) -> Array | None:
+        """Each row's part by the station's rule. None where `ratio` says the same, in one number."""
+        readings, rows = self._readings, np.flatnonzero(reserve.room_kw)
+        if readings is None or not task_kw or not len(rows):
+            return None
+        roster, room_kw = readings.roster, reserve.room_kw[rows]
+        by_ratio_kw = np.minimum(ratio * reserve.weight[rows], room_kw)
+        columns = reserve.ev2g_kw, readings.soc, roster.soc_target, roster.capacity_kwh, roster.departure_s
+        evs = Offering(now_s, self._names[rows], room_kw, *(column[rows] for column in columns))
+        sizes_kw, correction = self._sharing.sizes_kw(math.copysign(min(abs(task_kw), room_kw.sum()), task_kw), evs)
+        if correction:
+            self._correction, self._corrected_s = correction, now_s
+        if np.abs(sizes_kw - by_ratio_kw).max() < 1e-6:
+            return None
+        parts_kw = np.zeros(len(reserve.room_kw))
+        parts_kw[rows] = np.copysign(sizes_kw, task_kw)
+        return parts_kw

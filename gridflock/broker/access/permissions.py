@@ -53,6 +53,17 @@ def account_for_ev(name: str, site: str, station: str, ev: str) -> Account:
     )
 
 
+def account_for_own(
+    name: str, site: str, agents: Iterable[str], sends: Iterable[Subscription], hears: Iterable[Subscription]
+) -> Account:
+    """An account for `agents` of new kinds: what they have declared, and what every process needs."""
+    codec, health = Codec(site), (Subscription(Health, role=Role.OWN.value, agent=agent) for agent in agents)
+    writes, reads = (
+        tuple(dict.fromkeys(map(codec.filter, topics))) for topics in ((*sends, *health), (*hears, Subscription(Clock)))
+    )
+    return Account(name, writes, reads)
+
+
 def mosquitto_acl(accounts: Iterable[Account]) -> str:
     """The text of Mosquitto's `acl_file`. What it does not list is denied."""
     blocks = [

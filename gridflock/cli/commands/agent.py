@@ -34,6 +34,7 @@ _OWN_OPTIONS = {
     "aggregator": ("name", "shard", "rank"),
     "station": ("name", "shard"),
     "ev": ("name", "shard", "ev", "skip_ev"),
+    "own": ("name", "shard"),
     "recorder": ("out", "dashboard"),
 }
 
@@ -42,7 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("role", metavar="ROLE", help=", ".join(_OWN_OPTIONS))
     options.add_scenario(parser)
     parser.add_argument(
-        "--name", action="append", help="only this aggregator, or this station or its EVs; may be repeated"
+        "--name",
+        action="append",
+        help="only this aggregator, station, station's EVs or agent of a new kind; may be repeated",
     )
     parser.add_argument(
         "--shard",
@@ -135,6 +138,8 @@ def _specs(args: argparse.Namespace, fleet: Fleet, brokers: Sequence[Broker]) ->
     elif args.role == "station":
         names = _chosen(args.name, scenario.all_stations)[shard::shards]
         specs = [*map(fleet.station, names), *planner_agents(scenario, names, coordinator=False)]
+    elif args.role == "own":
+        specs = [fleet.own_agent(name) for name in _chosen(args.name, scenario.agents)[shard::shards]]
     else:
         specs = _ev_specs(args, fleet, shard, shards)
     if not specs:

@@ -1,11 +1,10 @@
 """Run the whole fleet live over MQTT, until duration_s or Ctrl-C."""
 
 import argparse
-import asyncio
 import contextlib
 import json
+from functools import partial
 
-from gridflock.broker.mqtt.embedded import embedded_broker
 from gridflock.cli import options
 from gridflock.cli.closing import close_run
 from gridflock.cli.console import progress_bar, say, show_ev_agents, show_notes
@@ -13,13 +12,9 @@ from gridflock.cli.logs import add_logging, start_logging
 from gridflock.cli.recording import add_recording, recording_from
 from gridflock.cli.stopping import run_until_stopped
 from gridflock.errors import InputError
-from gridflock.messages.base import Role
 from gridflock.messages.codec import Codec
-from gridflock.runtime.build.fleet import Fleet, truth_period_s
-from gridflock.runtime.build.gateway import gateway_agents
-from gridflock.runtime.live.process import LiveProcess, Timekeeping
-from gridflock.runtime.live.second_process import SecondProcess, has_second_core
-from gridflock.runtime.live.timekeeper import timekeeper
+from gridflock.runtime.live.run import LiveRun
+from gridflock.runtime.live.second_process import has_second_core
 from gridflock.runtime.virtual.simulation import require_virtual
 
 ONE_CORE_READINGS_PER_S = {"each": 200, "batched": 10_000}
@@ -57,31 +52,18 @@ def main(args: argparse.Namespace) -> int:
     brokers = options.brokers_from(args, default=None)
     if brokers and args.broker_port:
         raise InputError("--broker-port is for the embedded broker, so it cannot go with --broker")
-    fleet = Fleet(scenario, args.speed)
-    specs = [timekeeper(fleet, args.speed), *fleet.everything(truth_period_s(args.speed))]
+    live = LiveRun(scenario, args.speed)
+    fleet = live.fleet
     recording = recording_from(args, scenario, fleet.inputs.notes)
     show_notes(fleet.inputs.notes)
     show_ev_agents(fleet)
     with contextlib.ExitStack() as stack:
-        private = not brokers
-        brokers = brokers or [stack.enter_context(embedded_broker(args.broker_port))]
-        say(f"Broker     {', '.join(map(str, brokers))}, topics {Codec(scenario.site).prefix}#")
-        specs += gateway_agents(fleet, brokers)
-        process = LiveProcess(scenario, fleet.faults, brokers, Timekeeping(args.speed, private=private))
-        second = None
+        live.connect(stack, brokers, args.broker_port)
+        say(f"Broker     {', '.join(map(str, live.brokers))}, topics {Codec(scenario.site).prefix}#")
         if fleet.readings_per_s > ONE_CORE_READINGS_PER_S[fleet.ev_agents] and has_second_core():
-            evs = [spec for spec in specs if spec.identity.role is Role.EV]
-            specs = [spec for spec in specs if spec.identity.role is not Role.EV]
-            second = stack.enter_context(SecondProcess(evs, scenario, fleet.faults, brokers))
+            live.move_evs_out(stack)
         show_progress = stack.enter_context(progress_bar(scenario.name, scenario.duration_s))
-
-        async def run(stop: asyncio.Event) -> None:
-            async with process.joined(stop) as clock:
-                if clock is not None:
-                    async with second.running(clock, stop) if second else contextlib.nullcontext():
-                        await process.run([*specs, *recording.agents(clock)], clock, stop, show_progress)
-
-        run_until_stopped(run)
+        run_until_stopped(partial(live.serve, recording, show_progress))
     if recording.folder is not None:
         close_run(scenario, recording.folder, args.compare)
     return 0

@@ -7,7 +7,7 @@ from gridflock.cli import options
 from gridflock.cli.closing import close_run, watch
 from gridflock.cli.console import show_notes
 from gridflock.recording.folder import new_folder
-from gridflock.runtime.virtual.simulation import Simulation
+from gridflock.runtime.virtual.simulation import PreparedRun
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     scenario = options.scenario_from(args)
-    simulation = Simulation(scenario)
+    simulation = PreparedRun(scenario)
     folder = new_folder(args.out, scenario.name)
     show_notes(simulation.fleet.inputs.notes)
     finished = watch(scenario.name, simulation.duration_s, partial(simulation.record, folder))

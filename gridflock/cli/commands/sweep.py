@@ -69,10 +69,7 @@ def main(args: argparse.Namespace) -> int:
         contextlib.closing(carry_out(left, args.jobs, folder.scratch, stop.is_set)) as outcomes,
     ):
         for done, (run, outcome) in enumerate(outcomes, 1):
-            if isinstance(outcome, str):
-                run.error = outcome
-            else:
-                folder.store(run, outcome)
+            folder.note(run, outcome)
             show(done)
     folder.write_table()
     write_page(folder.page, runs, command)

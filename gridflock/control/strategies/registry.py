@@ -1,16 +1,14 @@
 """Finds the strategy that a scenario names: one of ours, or a class in a user's file."""
 
-import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 from gridflock.control.strategies.base import Cycle, Follow, NoRegulation, Proportional, Strategy
 from gridflock.control.strategies.observer import Observer
 from gridflock.control.strategies.primary import Droop, FastPrimaryControl, LocalLaw
-from gridflock.errors import InputError
-from gridflock.plugins import Plugin
+from gridflock.plugins.plugin import Plugin
 from gridflock.scenario.control import Control
 
-_BUILT_IN: dict[str, Callable[[Control], Strategy]] = {
+_BUILT_IN: dict[str, type] = {
     "none": NoRegulation,
     "proportional": Proportional,
     "observer": Observer,
@@ -20,9 +18,9 @@ _BUILT_IN: dict[str, Callable[[Control], Strategy]] = {
 }
 
 
-def make_strategy(control: Control) -> Strategy:
-    """The operator's strategy."""
-    return _BUILT_IN.get(control.strategy, _UsersStrategy)(control)
+class Answer(NamedTuple):
+    task_kw: float
+    handover: float
 
 
 def make_local_law(control: Control, nominal_hz: float) -> LocalLaw | None:
@@ -32,21 +30,17 @@ def make_local_law(control: Control, nominal_hz: float) -> LocalLaw | None:
     return FastPrimaryControl(control, nominal_hz) if control.strategy == "fpc" else Droop(control)
 
 
-class _UsersStrategy(Strategy):
-    """Runs a user's class, and turns its failures into errors that name the file and line."""
+class CheckedStrategy:
+    """Runs the scenario's strategy, and turns its failures into errors that name the file and line."""
 
     def __init__(self, control: Control) -> None:
-        super().__init__(control)
-        self._plugin = Plugin("control.strategy", control.strategy, Strategy)
-        self._inner: Strategy = self._plugin.make(control)
-        self.needs_frequency = self._inner.needs_frequency
+        self._plugin = Plugin("control.strategy", control.strategy, Strategy, _BUILT_IN)
+        self.strategy = self._plugin.make(control)
 
-    def task_kw(self, cycle: Cycle) -> float:
-        try:
-            task_kw = float(self._inner.task_kw(cycle))
-        except Exception as error:
-            raise self._plugin.blame(error) from error
-        if not math.isfinite(task_kw):
-            raise InputError(f"{self._plugin.path}: task_kw returned {task_kw} at {cycle.time_s:g} s")
-        self.handover, self.alarm = self._inner.handover, self._inner.alarm
-        return task_kw
+    def answer(self, cycle: Cycle) -> Answer:
+        with self._plugin.blamed():
+            task_kw = self.strategy.task_kw(cycle)
+        number = self._plugin.number
+        return Answer(
+            number("task_kw", task_kw, cycle.time_s), number("handover", self.strategy.handover, cycle.time_s)
+        )

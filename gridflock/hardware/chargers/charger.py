@@ -15,6 +15,7 @@ from gridflock.scenario.model import Scenario
 
 log = logging.getLogger(__name__)
 
+NEVER_CONNECTED = "it has not connected"
 LONGEST_TURN_S = 1.0
 LOOK_S = 0.25
 """How often a charger's task looks for work when nothing has woken it."""
@@ -66,7 +67,7 @@ class Charger:
         )
         self.writers: dict[int, Writer] = {}
         self.on_connector: Callable[[Writer], None] = lambda writer: None
-        self.offline: str | None = "it has not connected"
+        self.offline: str | None = NEVER_CONNECTED
         self.device = ""
         """What it last said that it is."""
         self._can_discharge = False
@@ -109,7 +110,7 @@ class Charger:
         self.wake()
 
     def disconnect(self, why: str) -> None:
-        if self.offline is None:
+        if self.offline in (None, NEVER_CONNECTED):
             log.warning("%s: %s", self.name, why)
         self.offline = why
 

@@ -1,5 +1,7 @@
 """The interface of a charger protocol. A protocol is one subclass of `Driver`, named in the gateway's `PROTOCOLS`.
 
+Users write the simpler `ChargerProtocol`, which one such driver runs.
+
 A driver is made with its `Charger`. It tells that and the connectors what it hears, and carries out three writes.
 What to write and when, and whom to trust, is decided above it. Times are Unix seconds.
 """

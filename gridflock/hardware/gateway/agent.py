@@ -22,6 +22,7 @@ from gridflock.hardware.meters.building import BuildingFeed
 from gridflock.hardware.meters.feed import MeterFeed
 from gridflock.hardware.ocpp.driver import OcppDriver
 from gridflock.hardware.ocpp.server import OcppServer
+from gridflock.hardware.own_protocol import OwnDriver
 from gridflock.messages.admin import Clock, StandDown
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerCommands, ChargerShares, Roster
@@ -56,7 +57,9 @@ class GatewayAgent(ChargersAgent, Service):
         self._site = site = Site(scenario, standing_down=self._saved.standing_down, save=self._save)
         self._stations: dict[str, RealStation] = {}
         for name, station in scenario.stations.items():
-            if chargers := [Charger(key, name, site, PROTOCOLS[c.protocol]) for key, c in station.chargers.items()]:
+            if chargers := [
+                Charger(key, name, site, PROTOCOLS.get(c.protocol, OwnDriver)) for key, c in station.chargers.items()
+            ]:
                 saved = self._saved.stations.get(name, state.StationState())
                 building = BuildingFeed(name, station.building, scenario.control, brokers) if station.building else None
                 self._stations[name] = RealStation(name, site, chargers, saved, building)

@@ -6,15 +6,18 @@ from functools import cached_property, partial
 from gridflock.agent import AgentSpec, Identity
 from gridflock.agents.aggregator import Aggregator
 from gridflock.agents.ev.agent import Ev, ev_subscriptions
+from gridflock.agents.ev.policies import policy_of
 from gridflock.agents.ev.station_evs import EvSelection, StationEvs
 from gridflock.agents.operator import Operator
+from gridflock.agents.own import CheckedAgent, plugin_of
 from gridflock.agents.planning.outlook import Tariff
 from gridflock.agents.station.agent import StationOperator
 from gridflock.control.ev.guard import Guard
-from gridflock.control.strategies.registry import make_local_law, make_strategy
+from gridflock.control.station.sharing import CheckedSharing
+from gridflock.control.strategies.registry import CheckedStrategy, make_local_law
 from gridflock.errors import InputError, suggest
 from gridflock.faults.schedule import FaultSchedule
-from gridflock.messages.base import Role
+from gridflock.messages.base import Message, Role
 from gridflock.messages.chargers import Roster
 from gridflock.messages.columns import Array
 from gridflock.messages.ev import EvAgents
@@ -22,6 +25,7 @@ from gridflock.messages.faults import Fault
 from gridflock.messages.grid import GeneratorOrder
 from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decision, StationTask
 from gridflock.messages.subscription import Subscription
+from gridflock.plugins.files import forget_files
 from gridflock.runtime.build.planning import planner_agents
 from gridflock.scenario.inputs import Inputs, read_inputs, read_named_series
 from gridflock.scenario.model import SINGLE_AGENTS, Scenario
@@ -52,6 +56,8 @@ class Fleet:
         """`speed` is that of a live run, in the process that has its plant."""
         self.scenario, self._speed = scenario, speed
         self.faults = FaultSchedule(scenario.faults)
+        self._own_kinds: dict[str, type[Message]] = {}
+        forget_files()
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -73,7 +79,7 @@ class Fleet:
         chargers += sum(c.connectors for station in self.scenario.stations.values() for c in station.chargers.values())
         return chargers * (self._speed or 1) / min(vehicles.report_s or cycle_s, cycle_s)
 
-    def everything(self, truth_s: float) -> list[AgentSpec]:
+    def everything(self, truth_s: float, is_stepped: bool = False) -> list[AgentSpec]:
         """Every agent but the gateway and the recorder. Raises `InputError` for a scenario that cannot run."""
         for fault in self.scenario.faults:
             try:
@@ -84,10 +90,11 @@ class Fleet:
             if not self._is_ev(ev):
                 raise InputError(f"there is no EV '{ev}' to leave to an outside agent. {suggest(ev, self._some_evs())}")
         ranks = range(1 + self.scenario.standbys)
-        specs = [plant_spec(self.plant(truth_s)), *map(self.operator, ranks)]
+        specs = [plant_spec(self.plant(truth_s)), *(self.operator(rank, is_stepped and not rank) for rank in ranks)]
         specs += [self.aggregator(name, rank) for name in self.scenario.aggregators for rank in ranks]
         for name in self.scenario.all_stations:
             specs += [self.station(name), self.evs(name)]
+        specs += map(self.own_agent, self.scenario.agents)
         return [*specs, *planner_agents(self.scenario, self.scenario.all_stations, coordinator=True)]
 
     def plant(self, truth_s: float) -> Plant:
@@ -95,15 +102,13 @@ class Fleet:
             self.scenario, self.inputs, self.faults, self._first_baseline_kw, truth_s, self.ev_agents == "each"
         )
 
-    def operator(self, rank: int = 0) -> AgentSpec:
+    def operator(self, rank: int = 0, is_stepped: bool = False) -> AgentSpec:
         scenario, control = self.scenario, self.scenario.control
         signal = read_named_series("control.signal", control.signal, "signal", scenario)
-        make_strategy(control)  # a user's file fails now, not after the run has begun
+        CheckedStrategy(control)  # a user's file fails now, not after the run has begun
         return AgentSpec(
             Identity(Role.OPERATOR, replica_name("operator", rank), rank=rank),
-            lambda _boot: Operator(
-                scenario.aggregators, control, scenario.grid.nominal_hz, make_strategy(control), signal
-            ),
+            lambda _boot: Operator(scenario.aggregators, control, scenario.grid.nominal_hz, signal, is_stepped),
             standby_topics=tuple(Subscription(kind) for kind in (AggregatorTask, GeneratorOrder, Decision))
             if rank
             else (),
@@ -121,6 +126,7 @@ class Fleet:
 
     def station(self, name: str) -> AgentSpec:
         station, tariff = self.scenario.all_stations[name], self._tariff.at if self._tariff else None
+        CheckedSharing(name, station.sharing, self.scenario.control)  # a user's file fails now
         return AgentSpec(
             Identity(Role.STATION, name, station=name, parent=station.aggregator),
             partial(StationOperator, name, self.scenario, tariff=tariff),
@@ -129,6 +135,7 @@ class Fleet:
     def evs(self, station: str, selection: EvSelection | None = None) -> AgentSpec:
         """The agent that runs a station's EVs, or those of `selection`, but for the ones whose agents are outside."""
         scenario, chosen = self.scenario, selection or EvSelection()
+        policy_of(scenario, station)  # a user's file fails now
         chosen = replace(chosen, skipped=chosen.skipped | frozenset(scenario.vehicles.outside))
         own_topics = ev_subscriptions(scenario, station, **({"ev": chosen.only} if chosen.only else {}))
         return AgentSpec(
@@ -143,6 +150,12 @@ class Fleet:
             return self.evs(station, EvSelection(only=ev))
         identity = Identity(Role.EV, ev, station=station, parent=station)
         return AgentSpec(identity, lambda _boot: Ev(ev, station, self.scenario))
+
+    def own_agent(self, name: str) -> AgentSpec:
+        table, plugin = self.scenario.agents[name], plugin_of(self.scenario, name)
+        CheckedAgent(plugin, name, self.scenario).claim_topics(self._own_kinds)
+        identity = Identity(Role.OWN, name, parent=table.aggregator)
+        return AgentSpec(identity, lambda _boot: CheckedAgent(plugin, name, self.scenario))
 
     def check_fault(self, fault: Fault, injected: bool = False) -> None:
         """Raise ValueError if `fault` could do nothing to this fleet."""
@@ -175,7 +188,7 @@ class Fleet:
         if scenario.planning:
             names |= {f"{station}/planner" for station in scenario.all_stations}
             names |= set() if scenario.planning.minimises_cost else {"operator/planner"}
-        return names | set(SINGLE_AGENTS) - {"clock", "recorder", "admin"}
+        return names | set(scenario.agents) | set(SINGLE_AGENTS) - {"clock", "recorder", "admin"}
 
     def _first_baseline_kw(self, roster: Roster, soc: Array, share_kw: Array) -> Array:
         control = self.scenario.control

@@ -49,7 +49,8 @@ class MqttBus:
         """What has waited for `max_wait_s` is shed if something newer waits too."""
         self._clock, self.backlog.max_wait_s, self.client.backlog.max_wait_s = clock, max_wait_s, max_wait_s
 
-    async def subscribe(self, subscriptions: Iterable[Subscription]) -> None:
+    async def subscribe(self, subscriptions: Sequence[Subscription]) -> None:
+        self._codec.learn(subscription.kind for subscription in subscriptions)
         await self.client.subscribe(_filters(self._codec, subscriptions))
 
     def publish(self, message: Message) -> None:

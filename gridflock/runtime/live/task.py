@@ -109,6 +109,8 @@ class AgentTask:
             action(self.now_s())
         except Exception as error:
             self.host.rejected["error"] += 1
+            if isinstance(error, InputError):
+                self.host.note_failure(error, self.now_s())
             self._errors += 1
             if self._errors & (self._errors - 1) == 0:  # the 1st, 2nd, 4th and so on
                 log.error("%s: %s", self.host.identity.name, error, exc_info=not isinstance(error, InputError))

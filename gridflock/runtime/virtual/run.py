@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from random import Random
 
-from gridflock.agent import AgentSpec
+from gridflock.agent import AgentSpec, Job
 from gridflock.broker.memory import MemoryBus
 from gridflock.faults.schedule import FaultSchedule
 from gridflock.runtime.host import Host
@@ -21,13 +21,16 @@ class VirtualRun:
 
     def __init__(self, specs: Sequence[AgentSpec], scenario: Scenario, faults: FaultSchedule) -> None:
         self.bus = MemoryBus()
-        self.publish, self.at, self.start_job = self.bus.publish, self.bus.at, self.bus.start_job
+        self.publish, self.at = self.bus.publish, self.bus.at
         self._scenario, self._faults = scenario, faults
         self.hosts = sorted(map(self._host, specs), key=lambda host: host.order)
         for host in self.hosts:
             self.bus.router.add(host.subscriptions, host.receive)
         for host in self.hosts:
             host.start(0.0)
+
+    def start_job(self, job: Job, done: Callable[[object, float], None]) -> None:
+        self.bus.start_job(job, done)
 
     def start_member(self, spec: AgentSpec) -> Stop:
         host = self._host(spec)
@@ -49,6 +52,9 @@ class VirtualRun:
             self.bus.run_until(min(self.bus.now_s + _PROGRESS_S, duration_s))
             if (progress and not progress(self.bus.now_s)) or self.bus.now_s >= duration_s - 0.001:
                 break
+        self.stop()
+
+    def stop(self) -> None:
         for host in self.hosts:
             host.stop(self.bus.now_s)
             self.bus.deliver()

@@ -1,10 +1,16 @@
 """A whole run in virtual time, from a scenario to its folder."""
 
+import contextlib
 import tempfile
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from gridflock.agent import AgentSpec, Identity
+from gridflock.agents.own import OwnAgent
+from gridflock.control.ev.policy import Policy
+from gridflock.control.station.sharing import Sharing
+from gridflock.control.strategies.base import Strategy
 from gridflock.errors import InputError
 from gridflock.messages.base import Role
 from gridflock.messages.faults import Fault
@@ -13,39 +19,66 @@ from gridflock.recording.recorder import Recorder
 from gridflock.recording.results import Results, load_results, read_summary
 from gridflock.runtime.build.fleet import Fleet
 from gridflock.runtime.virtual.run import Progress, VirtualRun
-from gridflock.scenario.load import DEFAULT, load_scenario
+from gridflock.scenario.load import DEFAULT, with_classes
 from gridflock.scenario.model import Scenario
+from gridflock.sim_plant.own_grid import GridModel
 
 TRUTH_S = 60.0
 
 
 def simulate(
-    scenario: Scenario | str | Path = DEFAULT, *, out: str | Path | None = None, compare: bool = False
+    scenario: Scenario | str | Path = DEFAULT,
+    *,
+    out: str | Path | None = None,
+    compare: bool = False,
+    strategy: type[Strategy] | str | None = None,
+    sharing: type[Sharing] | str | None = None,
+    policy: type[Policy] | str | None = None,
+    grid: type[GridModel] | str | None = None,
+    agents: Mapping[str, type[OwnAgent] | str] | None = None,
 ) -> Results:
-    """Run a scenario, a built-in name or a TOML file in virtual time.
+    """Run a scenario in virtual time. Raises `InputError` for bad input, and for an error in a class of yours.
 
-    With `out`, a new or empty folder, the run and its report are kept there. `compare` then adds the same run
-    without regulation to the report. Raises `InputError` for bad input.
+    Args:
+        scenario: A `Scenario`, the name of a built-in or a TOML file.
+        out: A new or empty folder in which the run and its report are kept.
+        compare: With `out`, add the same run without regulation to the report.
+        strategy: In place of `control.strategy`. This and the next four take a class, or a name as a scenario does.
+        sharing: The sharing rule of every station.
+        policy: The policy of every EV.
+        grid: In place of `grid.model`.
+        agents: Agents of new kinds, by name. One that has a table in the scenario keeps its other keys.
     """
-    simulation = Simulation(scenario if isinstance(scenario, Scenario) else load_scenario(scenario))
-    if out is None:
-        with tempfile.TemporaryDirectory(prefix="gridflock-") as scratch:
-            simulation.record(Path(scratch))
-            return replace(load_results(scratch), folder=None)
+    prepared = PreparedRun(with_classes(scenario, strategy, sharing, policy, grid, agents))
+    with run_folder(out) as place:
+        folder = new_folder(place, prepared.scenario.name)
+        prepared.record(folder)
+        if compare and out is not None:
+            record_comparison(prepared.scenario, folder)
+        return results_in(folder, is_kept=out is not None)
+
+
+@contextlib.contextmanager
+def run_folder(out: str | Path | None) -> Iterator[Path]:
+    """`out`, or else a folder that lasts for the block."""
+    with tempfile.TemporaryDirectory(prefix="gridflock-") if out is None else contextlib.nullcontext(out) as folder:
+        yield Path(folder)
+
+
+def results_in(folder: Path, is_kept: bool) -> Results:
+    """A folder that is kept gets its report."""
+    if not is_kept:
+        return replace(load_results(folder), folder=None)
     from gridflock.report.page import write_report  # the page's libraries are slow to load
 
-    folder = new_folder(Path(out), simulation.scenario.name)
-    simulation.record(folder)
-    if compare:
-        record_comparison(simulation.scenario, folder)
     write_report(folder)
     return load_results(folder)
 
 
-class Simulation:
+class PreparedRun:
     """Making one reads every file, so bad input shows before a folder is made."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, is_stepped: bool = False) -> None:
         require_virtual(scenario)
         if scenario.duration_s is None:
             raise InputError(f"{scenario.name}: virtual time needs duration_s, such as --set duration_s=3600")
@@ -54,12 +87,14 @@ class Simulation:
         self.fleet = Fleet(
             scenario.model_copy(update={"vehicles": scenario.vehicles.model_copy(update={"outside": ()})})
         )
-        self.specs = self.fleet.everything(TRUTH_S)
+        self.specs = self.fleet.everything(TRUTH_S, is_stepped)
 
     def record(self, folder: Path, progress: Progress | None = None) -> None:
-        recorder = Recorder(folder, self.scenario, self.fleet.inputs.notes)
-        specs = [*self.specs, AgentSpec(Identity(Role.RECORDER, "recorder"), lambda _boot: recorder)]
-        VirtualRun(specs, self.scenario, self.fleet.faults).run(self.duration_s, progress)
+        with contextlib.closing(Recorder(folder, self.scenario, self.fleet.inputs.notes)) as recorder:
+            VirtualRun(self.specs_with(recorder), self.scenario, self.fleet.faults).run(self.duration_s, progress)
+
+    def specs_with(self, recorder: Recorder) -> list[AgentSpec]:
+        return [*self.specs, AgentSpec(Identity(Role.RECORDER, "recorder"), lambda _boot: recorder)]
 
 
 def require_virtual(scenario: Scenario) -> None:
@@ -78,6 +113,6 @@ def record_comparison(scenario: Scenario, folder: Path, progress: Progress | Non
         "faults": tuple(map(Fault.model_validate, summary["faults"])),
         "duration_s": scenario.duration_s or max(summary["duration_s"], 1),
     }
-    simulation = Simulation(scenario.model_copy(update=changes))
+    simulation = PreparedRun(scenario.model_copy(update=changes))
     simulation.duration_s = min(simulation.duration_s, max(summary["duration_s"], 1))
     simulation.record(new_folder(folder / COMPARISON, scenario.name), progress)

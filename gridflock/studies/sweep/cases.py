@@ -10,6 +10,7 @@ from typing import get_args
 
 from gridflock.errors import InputError
 from gridflock.messages.faults import Fault, FaultKind
+from gridflock.plugins.references import is_in_memory, short_name
 from gridflock.scenario.load import load_scenario, parse_fault
 from gridflock.scenario.model import Scenario
 
@@ -48,7 +49,7 @@ class Sweep:
 
 
 def load_sweep(
-    source: str, strategies: Sequence[str], settings: Sequence[str], faults: Sequence[str], seeds: str | None
+    source: Scenario | str, strategies: Sequence[str], settings: Sequence[str], faults: Sequence[str], seeds: str | None
 ) -> Sweep:
     """Every combination, each also without the faults. Raises `InputError` if any of them is no scenario."""
     values: dict[str, list[str]] = {}
@@ -72,8 +73,16 @@ def load_sweep(
         scenario = load_scenario(source, sets, schedules[schedule])
         flags = [*(("--set", text) for text in sets), *(("--fault", text) for text in schedules[schedule])]
         varied = {key: word for key, word in given.items() if len(values[key]) > 1}
-        words = (source, *(word for flag in flags for word in flag))
-        cases.append(Case(name or scenario.control.strategy, varied, schedule, scenario, words))
+        words = (source if isinstance(source, str) else "SCENARIO", *(word for flag in flags for word in flag))
+        cases.append(
+            Case(
+                short_name(name) if is_in_memory(name) else name or short_name(scenario.control.strategy),
+                varied,
+                schedule,
+                scenario,
+                words,
+            )
+        )
     return Sweep(tuple(cases), chosen_seeds or (cases[0].scenario.seed,))
 
 

@@ -62,12 +62,16 @@ class SweepFolder:
             if all(isinstance(stored.get(key, ""), float | int | None) for key in FIGURES):
                 run.figures = {key: stored[key] for key in FIGURES}
 
-    def store(self, run: SweepRun, figures: Figures) -> None:
-        run.figures = figures
-        write_json(self._file(run), {"command": run.case.command(run.seed), **figures})
+    def note(self, run: SweepRun, outcome: Figures | str) -> None:
+        """The figures of a run that has ended, or why it failed."""
+        if isinstance(outcome, str):
+            run.error = outcome
+        else:
+            run.figures = outcome
+            write_json(self._file(run), {"command": run.case.command(run.seed), **outcome})
 
-    def write_table(self) -> None:
-        """A row for each run that has ended."""
+    def write_table(self) -> list[dict[str, Any]]:
+        """A row for each run that has ended. Returns the rows of all."""
         ratios, numbers = ace_ratios(self._runs), {run.case: fault_numbers(run.case) for run in self._runs}
         fault_keys = dict.fromkeys(key for found in numbers.values() for key in found)
         rows = [
@@ -90,6 +94,7 @@ class SweepFolder:
         table.add_records(row for row, run in zip(rows, self._runs, strict=True) if run.figures or run.error)
         table.close()
         partial.replace(self.table)
+        return rows
 
     def _file(self, run: SweepRun) -> Path:
         return self.path / "runs" / f"{run.key}.json"

@@ -1,10 +1,13 @@
 """Runs the cases of a sweep, each in a process of its own, so that not even a crash takes another with it."""
 
+import contextlib
 import hashlib
 import multiprocessing
 import os
+import secrets
 import shutil
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -12,14 +15,16 @@ from functools import cache
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
+from types import ModuleType
 
 from pydantic import BaseModel
 
 import gridflock
 from gridflock.control.score import hourly_scores, mean_score
 from gridflock.errors import InputError
+from gridflock.plugins.references import code_of, file_of, is_in_memory
 from gridflock.recording.results import load_results
-from gridflock.runtime.virtual.simulation import Simulation
+from gridflock.runtime.virtual.simulation import PreparedRun
 from gridflock.scenario.load import dump_scenario
 from gridflock.scenario.model import Scenario
 from gridflock.studies.sweep.cases import Sweep
@@ -35,9 +40,11 @@ def plan_runs(sweep: Sweep) -> tuple[list[SweepRun], list[str]]:
     runs, notes = list[SweepRun](), dict[str, None]()
     for case in sweep.cases:
         scenario = case.scenario.model_copy(update={"seed": sweep.seeds[0]})
-        notes |= dict.fromkeys(Simulation(scenario).fleet.inputs.notes)
+        notes |= dict.fromkeys(PreparedRun(scenario).fleet.inputs.notes)
         files = {path: digest(path) for path in _files(scenario)}
         content = f"{program}{list(files.values())}{dump_scenario(scenario.model_copy(update={'seed': 0}))}"
+        if _is_in_memory(scenario):  # nothing tells whether it has changed
+            content += secrets.token_hex(8)
         name = hashlib.sha256(content.encode(errors="replace")).hexdigest()[:24]
         runs += [SweepRun(case, seed, f"{name}-{seed}", files) for seed in sweep.seeds]
     return runs, list(notes)
@@ -64,10 +71,13 @@ def carry_out(
     try:
         while (waiting or working) and not stopped():
             if waiting and len(working) < jobs:
-                run = waiting.popleft()
+                if _is_in_memory((run := waiting.popleft()).case.scenario):
+                    yield run, _outcome_here(run, scratch)
+                    continue
                 ours, theirs = context.Pipe(duplex=False)
                 worker = context.Process(target=_work, args=(run, scratch, theirs), daemon=True)
-                worker.start()
+                with _without_main():
+                    worker.start()
                 theirs.close()
                 working[ours] = run, worker
                 continue
@@ -97,10 +107,29 @@ def _outcome(pipe: Connection, process: BaseProcess) -> Figures | str:
 def _work(run: SweepRun, scratch: Path, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and is the parent's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    pipe.send(_outcome_here(run, scratch))
+
+
+def _outcome_here(run: SweepRun, scratch: Path) -> Figures | str:
     try:
-        pipe.send(_figures(run, scratch / str(os.getpid())))
+        return _figures(run, scratch / str(os.getpid()))
     except Exception as error:
-        pipe.send(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
+        return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def _is_in_memory(scenario: Scenario) -> bool:
+    """Then no other process can run it."""
+    return any(map(is_in_memory, scenario.own_classes.values()))
+
+
+@contextlib.contextmanager
+def _without_main() -> Iterator[None]:
+    """A worker would import the main script, which it does not need, and so start that script's sweep again."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _end_with_parent() -> None:
@@ -113,7 +142,7 @@ def _figures(run: SweepRun, folder: Path) -> Figures:
     scenario = run.case.scenario.model_copy(update={"seed": run.seed})
     folder.mkdir(parents=True)
     try:
-        Simulation(scenario).record(folder)
+        PreparedRun(scenario).record(folder)
         results = load_results(folder)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
@@ -126,8 +155,8 @@ def _figures(run: SweepRun, folder: Path) -> Figures:
 
 def _files(scenario: Scenario) -> Iterator[Path]:
     """Every file that the scenario names, in whichever table."""
-    if file := scenario.control.strategy.rpartition(":")[0]:
-        yield Path(file)
+    for file in filter(None, map(file_of, scenario.own_classes.values())):
+        yield from code_of(file)
     items: list[object] = [scenario]
     for item in items:
         if isinstance(item, Path):

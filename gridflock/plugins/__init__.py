@@ -1,0 +1,1 @@
+"""Users' own classes: how a scenario names one, how it is loaded, and how its errors are told."""

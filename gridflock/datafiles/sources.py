@@ -26,7 +26,7 @@ def _moment(value: object) -> object:
     raise ValueError("expected a date and time such as 2024-12-02T00:00:00, a time such as 11:30:00, or seconds")
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -61,7 +61,7 @@ class FileSource(Section):
     """Whether 01/02/2024 is the first of February."""
     time_unit: Literal["ms", "s", "min", "h", "d"] | None = None
     """What times that are plain numbers count; "d" also for a spreadsheet's dates."""
-    zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    zone: Annotated[str, AfterValidator(known_zone)] | None = None
     """The local time zone, such as "Europe/Oslo", for `start` and the file's times if they name none."""
     where: dict[str, str | float] | None = None
     """Read only the rows with these values in these columns, such as { REGION = "VIC1" }."""

@@ -49,7 +49,9 @@ def compose_file(layout: Layout, image: str, built_in: str | None = None) -> str
         holders=[BROKER, *(account.name for account in layout.accounts())],
         layout_options=["--cluster"] * layout.cluster + [f"--processes={layout.most}"] * (layout.most != PROCESSES),
         endless=scenario.duration_s is None,
-        charger_passwords=sorted({json.dumps(c.password_env) for c in chargers if c.password_env}),
+        charger_passwords=sorted(
+            {json.dumps(v) for c in chargers for v in (c.password_env, c.upstream_password_env) if v}
+        ),
         max_payload_bytes=MAX_PAYLOAD_BYTES + 2**16,  # and the topic
         gateway_port=host_and_port(scenario.gateway.listen)[1],
         gateway_has_keys=bool(scenario.gateway.tls),

@@ -1,7 +1,7 @@
 """Reads what equipment sends. Whatever makes no sense is "unknown": never zero, and never an exception."""
 
 import json
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 MAX_BYTES = 256 * 1024
@@ -66,10 +66,10 @@ def text(value: object, most: int = 100) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in str(value)[:most]).strip()
 
 
-def unix_s(value: object) -> float | None:
-    """From ISO 8601. A time without a zone is read as UTC."""
+def unix_s(value: object, zone: tzinfo = UTC, fold: int = 0) -> float | None:
+    """From ISO 8601. A time without a zone is in `zone`."""
     try:
         moment = datetime.fromisoformat(text(value).upper())
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        return (moment if moment.tzinfo else moment.replace(tzinfo=zone, fold=fold)).timestamp()
     except (ValueError, OverflowError):
         return None

@@ -8,44 +8,10 @@ from pydantic import Field, field_serializer, model_validator
 
 from gridflock.datafiles.series.model import Series
 from gridflock.datafiles.sources import SeriesSource
-from gridflock.scenario.hardware import Key, Register, Seconds, Topic, host_and_port
-from gridflock.section import Fraction, NonNegative, ScenarioPath, Section
+from gridflock.scenario.meters import BuildingMeter
+from gridflock.section import Fraction, NonNegative, ScenarioPath
 
 Pair = tuple[Annotated[float, Field(ge=-1e9, le=1e9)], Annotated[float, Field(ge=-1e9, le=1e9)]]
-
-
-class BuildingMeter(Section):
-    """A meter of the building alone, without the chargers: JSON on MQTT with `topic`, or Modbus TCP with `modbus`."""
-
-    topic: Topic | None = None
-    """The topic on the fleet's broker on which it publishes JSON."""
-    fields: Annotated[tuple[Key, ...], Field(max_length=3)] = ()
-    """MQTT: the key of the whole load, or one key for each of the three phases. Dots lead into objects and lists."""
-    time_field: Key | None = None
-    """MQTT: the key of the time of measurement, as Unix time or ISO 8601. With it, old values are refused."""
-    modbus: str | None = None
-    """The `HOST` or `HOST:PORT` of a Modbus TCP meter."""
-    unit: Annotated[int, Field(ge=0, le=255, strict=True)] = 1
-    """Modbus: its unit identifier."""
-    registers: Annotated[tuple[Register, ...], Field(max_length=3)] = ()
-    """Modbus: the register of the whole load, or one for each of the three phases."""
-    scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
-    """What turns a value into kW of import: 0.001 for W, and 0.23 for A at 230 V."""
-    stale_s: Seconds | None = None
-    """After this long without a value, the meter counts as silent. By default one and a half cycles, at least 3 s."""
-
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        if (self.topic is None) == (self.modbus is None):
-            raise ValueError("a meter needs either topic or modbus")
-        if self.modbus is not None:
-            host_and_port(self.modbus, 502)
-        wanted, other = (self.fields, self.registers) if self.topic else (self.registers, self.fields)
-        if len(wanted) not in (1, 3) or other or (self.modbus and self.time_field):
-            raise ValueError("give topic with fields, or modbus with registers: one for the whole load, or three")
-        if self.scale == 0:
-            raise ValueError("with scale = 0 the building would never draw anything")
-        return self
 
 
 class Building(SeriesSource):

@@ -7,7 +7,7 @@ from pydantic import Field, JsonValue, model_validator
 from gridflock.datafiles.sources import SeriesSource
 from gridflock.plugins.references import is_own
 from gridflock.scenario.classes import names_a, no_options
-from gridflock.scenario.hardware import Meter
+from gridflock.scenario.meters import Meter
 from gridflock.section import NonNegative, Positive, Section
 
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from gridflock.plugins.references import is_own
 from gridflock.scenario.classes import names_a, no_options
-from gridflock.section import NonNegative, Positive, ScenarioPath, Section
+from gridflock.section import NonNegative, Positive, ScenarioPath, Section, written_if_changed
 
 MAX_CONNECTORS = 16
 SINGLE_PHASE_KW = 7.4
@@ -33,9 +33,18 @@ def _http_url(url: str) -> str:
     return url.rstrip("/")
 
 
+def _websocket_url(url: str) -> str:
+    scheme, _, rest = url.partition("://")
+    if scheme not in ("ws", "wss") or not url.isprintable():
+        raise ValueError(f"'{url}' is not an address such as wss://billing.example/ocpp")
+    if "@" in (address := rest.partition("/")[0]):
+        raise ValueError("the address must hold no password: use upstream_password_env")
+    host_and_port(address, 443)
+    return url
+
+
 Seconds = Annotated[float, Field(ge=0.1, le=3600)]
 Key = Annotated[str, Field(min_length=1, max_length=200)]
-Topic = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^#+\x00]*$")]
 Phase = Literal["L1", "L2", "L3"]
 Wiring = Phase | Annotated[tuple[Phase, ...], Field(min_length=1, max_length=20_000)]
 
@@ -45,69 +54,6 @@ def first_phase(wiring: Wiring | None, index: int) -> int | None:
     if wiring is None:
         return None
     return int((wiring if isinstance(wiring, str) else wiring[index % len(wiring)])[1]) - 1
-
-
-class Register(Section):
-    """Where a Modbus meter keeps one value."""
-
-    address: Annotated[int, Field(ge=0, le=65_535, strict=True)]
-    """From 0, as sent on the wire."""
-    function: Literal[3, 4] = 3
-    """3 reads holding registers, 4 input registers."""
-    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "float32"
-    """How the value is stored."""
-    word_order: Literal["big", "little"] = "big"
-    """`little` if the low word comes first."""
-    scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
-    """What turns it into Hz, V or kW of export."""
-
-
-class Meter(Section):
-    """A real meter: JSON on MQTT with `topic`, or Modbus TCP with `modbus`."""
-
-    topic: Topic | None = None
-    """The topic on the fleet's broker on which it publishes JSON."""
-    field: Key = "frequency"
-    """MQTT: the key of the frequency, in Hz. Dots lead into objects and lists, as in `ENERGY.Frequency`."""
-    voltage_field: Key | None = None
-    """MQTT: the key of the voltage, phase to neutral."""
-    tie_field: Key | None = None
-    """MQTT: the key of the power over the tie line."""
-    tie_scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
-    """MQTT: what turns that into kW of export. For W of import it is -0.001."""
-    time_field: Key | None = None
-    """MQTT: the key of the time of measurement, as Unix time or ISO 8601. With it, old values are refused."""
-    modbus: str | None = None
-    """The `HOST` or `HOST:PORT` of a Modbus TCP meter."""
-    unit: Annotated[int, Field(ge=0, le=255, strict=True)] = 1
-    """Modbus: its unit identifier."""
-    preset: Literal["sdm120", "sdm630", "janitza", "iem3000", "abb", "em340", "shelly-3em", "sunspec"] | None = None
-    """Modbus: a known register map."""
-    frequency: Register | None = None
-    """Modbus: the frequency's register, instead of the preset's."""
-    voltage: Register | None = None
-    """Modbus: the voltage's register, instead of the preset's."""
-    tie: Register | bool = False
-    """Modbus: the register of the tie line's power, or `true` for the preset's total power, read as import."""
-    tie_schedule_kw: Annotated[float, Field(ge=-1e9, le=1e9)] = 0
-    """The export that is scheduled over the tie line."""
-    stale_s: Seconds | None = None
-    """A value this old is not acted on. By default one and a half cycles, and at least 3 s."""
-
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        if (self.topic is None) == (self.modbus is None):
-            raise ValueError("a meter needs either topic or modbus")
-        if self.modbus is None:
-            if self.preset or self.frequency or self.voltage or self.tie:
-                raise ValueError("preset, frequency, voltage and tie are for modbus: with topic, name the fields")
-            return self
-        host_and_port(self.modbus, 502)
-        if self.voltage_field or self.tie_field or self.time_field:
-            raise ValueError("the fields are for topic: with modbus, name the registers")
-        if self.preset is None and (self.frequency is None or self.tie is True):
-            raise ValueError("without a preset, give the register of the frequency, and that of tie if it is wanted")
-        return self
 
 
 class Certificate(Section):
@@ -125,11 +71,13 @@ class Gateway(Section):
     listen: str = "127.0.0.1:9000"
     """Where OCPP chargers connect."""
     tls: Annotated[tuple[Certificate, ...], Field(max_length=2)] = ()
-    """With a certificate, only security profile 2 is served. Give two for both ECDSA and RSA."""
+    """With a certificate, only TLS is served: security profiles 2 and 3. Give two for both ECDSA and RSA."""
+    client_ca: ScenarioPath | None = None
+    """The authority that signs chargers' own certificates, as PEM, for security profile 3."""
     dry_run: bool = False
     """Read everything and command nothing."""
     id_tags: tuple[Key, ...] | None = None
-    """The cards and tokens that may charge. By default any."""
+    """The cards and tokens that may charge, at chargers without `upstream`. By default any."""
     heartbeat_s: Annotated[int, Field(ge=1, le=86_400, strict=True)] = 60
     """The OCPP heartbeat. A charger that is silent for three is dropped."""
     ping_s: Seconds | None = None
@@ -138,6 +86,8 @@ class Gateway(Section):
     @model_validator(mode="after")
     def _listens_on_an_address(self) -> Self:
         host_and_port(self.listen)
+        if self.client_ca and not self.tls:
+            raise ValueError("client_ca needs tls")
         return self
 
 
@@ -153,6 +103,14 @@ class RealCharger(Section):
     """`ocpp`: the environment variable that holds its password. With `_FILE` added, it may name a file."""
     anonymous: bool = False
     """`ocpp`: let it in without a password."""
+    client_cert: bool | Key = written_if_changed(False)
+    """`ocpp`: it must show a certificate from `gateway.client_ca`, whose common name is its id, or the name given."""
+    upstream: Annotated[str, AfterValidator(_websocket_url)] | None = None
+    """`ocpp`: the back end to which its session is relayed, such as `wss://billing.example/ocpp`. Its id is added."""
+    upstream_password_env: Key | None = None
+    """`ocpp`: the environment variable with its password at the back end. By default, what it sent is passed on."""
+    remote_start: bool | Key = written_if_changed(False)
+    """`ocpp`: start each car that is plugged in, with the tag GRIDFLOCK or with the one given."""
     url: Annotated[str, AfterValidator(_http_url)] | None = None
     """`ebox`, or your own protocol: its server, such as `http://ebox:8080`."""
     connectors: Annotated[int, Field(ge=1, le=MAX_CONNECTORS, strict=True)] = 1
@@ -199,7 +157,9 @@ class RealCharger(Section):
     profile_kind: Literal["absolute", "relative"] = "absolute"
     """`ocpp`: `relative` for firmware that ignores absolute profiles."""
     configure: bool = True
-    """`ocpp`: whether to set what it measures and how often."""
+    """`ocpp`: whether to set what it measures and how often. With `upstream`, only power is added, if it lacks."""
+    assume_expiry: bool = written_if_changed(False)
+    """`ocpp`: trust that its set-points expire, without having seen it. A failure that was seen still counts."""
     assume_ocpp16: bool = False
     """`ocpp`: speak 1.6 to it if it names no subprotocol."""
     negative_limit: bool = False
@@ -215,6 +175,14 @@ class RealCharger(Section):
             raise ValueError("only an OCPP charger can have several connectors: list each as a charger")
         if self.anonymous and self.password_env:
             raise ValueError("give password_env or anonymous = true, not both")
+        if self.upstream and self.remote_start:
+            raise ValueError("with upstream, the back end starts transactions: leave remote_start out")
+        if self.upstream_password_env and not self.upstream:
+            raise ValueError("upstream_password_env needs upstream")
+        if self.anonymous and self.client_cert:
+            raise ValueError("give client_cert or anonymous = true, not both")
+        if isinstance(self.remote_start, str) and len(self.remote_start) > 20:
+            raise ValueError("the tag for remote_start can have at most 20 characters")
         if self.is_ac and (least_kw := self.min_a * self.kw_per_a) > self.max_kw + 1e-9:
             raise ValueError(f"max_kw ({self.max_kw:g}) is below {self.min_a:g} A ({least_kw:g} kW): check phases")
         return self

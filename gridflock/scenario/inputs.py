@@ -13,6 +13,7 @@ from gridflock.datafiles.visits.log import read_visits
 from gridflock.errors import InputError
 from gridflock.scenario import wind_day
 from gridflock.scenario.chargers import ChargerModel
+from gridflock.scenario.idle_keys import idle_keys
 from gridflock.scenario.model import MAX_DURATION_S, Scenario
 from gridflock.scenario.visits import PlannedVisit, drawn_visits, from_the_start, logged_visits, with_traits
 
@@ -54,7 +55,7 @@ class Inputs:
 
 
 def read_inputs(scenario: Scenario) -> Inputs:
-    notes: list[str] = []
+    notes = list(idle_keys(scenario))
 
     def series(key: str, quantity: Quantity) -> Series | None:
         found = read_named_series(f"grid.{key}", getattr(scenario.grid, key), quantity, scenario)

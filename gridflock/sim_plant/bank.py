@@ -157,6 +157,7 @@ class ChargerBank:
         if self._meters is not None:
             self._learn(self._meters, discharged_kwh, now_s)
             soc = self._soc()
+            self._bays.note_belief(soc >= self.roster.soc_target, now_s)
             waking_kw = self._meters.waking_kw(self.roster, soc, now_s)
             following &= np.isnan(waking_kw) | (np.minimum(self._power_kw, self._command.power_kw) > waking_kw)
         part = self._shares.part

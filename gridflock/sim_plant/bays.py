@@ -6,7 +6,7 @@ import numpy as np
 
 from gridflock.control.battery import level_above, level_below
 from gridflock.control.station.connection import used_part
-from gridflock.messages.columns import Array
+from gridflock.messages.columns import Array, Mask
 from gridflock.messages.records import VisitRecord
 from gridflock.scenario.cars import Traits
 from gridflock.scenario.visits import PlannedVisit
@@ -27,6 +27,7 @@ class Bays:
         self._parking, self.site, self.cars = parking, site, Cars(rows) if has_traits else None
         self.batteries, self._counter = Batteries(rows), ViolationCounter()
         self._soc_unknown, self._offered_s = np.zeros(rows, dtype=bool), np.full(rows, math.inf)
+        self._overlooked, self._overlooked_s = np.zeros(rows), np.zeros(rows)
 
     @property
     def violations(self) -> int:
@@ -45,6 +46,7 @@ class Bays:
         """None frees the bay."""
         soc, traits = visit.soc_arrival if visit else 0.0, visit.traits if visit else None
         self.batteries.plug(row, soc)
+        self._overlooked[row] = 0.0
         if self.cars is not None:
             traits = traits or Traits()
             self.cars.plug(row, traits, used_part(self._parking.true_roster).item(row), soc, now_s)
@@ -84,12 +86,21 @@ class Bays:
             batteries.leave_unused(np.minimum(could_kw, would_kw), roster)
         return power_kw
 
+    def note_belief(self, seems_charged: Mask, now_s: float) -> None:
+        """Keeps what a car with an unknown SOC still lacked when the agents last took it for charged."""
+        if (rows := seems_charged & self._soc_unknown).any():
+            self._overlooked[rows] = (self._parking.true_roster.soc_target - self.batteries.soc)[rows]
+            self._overlooked_s[rows] = now_s
+
     def record(self, row: int, visit: PlannedVisit, departed: bool, believed_missing: float = 0.0) -> VisitRecord:
         """`believed_missing` is the energy in kWh that the agents think is still missing."""
         more: dict[str, float] = {}
         if departed and self.cars is not None:
             missing = visit.soc_target - self.batteries.soc.item(row)
-            more["misjudged"] = max(missing - max(believed_missing, 0.0) / visit.capacity_kwh, 0.0)
+            # A mistake that came to light counts only as far as full power could no longer have made it good.
+            rate = soc_per_s(self._alone_kw, self._parking.true_roster).item(row)
+            too_late = self._overlooked.item(row) - rate * (visit.departure_s - self._overlooked_s.item(row))
+            more["misjudged"] = max(missing - max(believed_missing, 0.0) / visit.capacity_kwh, too_late, 0.0)
             if visit.overstay_s < 0 and missing > 0:
                 more["time_cut"], more["taken"] = self._time_cut(self.cars, row, -visit.overstay_s)
         return self.batteries.record(row, visit, departed, self.site is not None, **more)

@@ -1,6 +1,7 @@
 import pytest
 
 from gridflock.hardware.ocpp import peer, session
+from tests.hardware.bench import AMPLE, UNPROVEN, Bench
 from tests.hardware.rig import PASSWORD, Rig
 
 
@@ -39,3 +40,18 @@ async def charging(rigs):
         return rig, charger
 
     return start
+
+
+@pytest.fixture
+async def benches(rigs, monkeypatch):
+    """Gives a gateway that has seen nothing of its chargers, and a virtual charge point for each."""
+    started = []
+
+    async def start(version, *firmware, config=None, names=("CP1",), car=AMPLE, **tables):
+        rig = await rigs({name: UNPROVEN | (config or {}) for name in names}, **tables)
+        started.append(Bench(rig, monkeypatch, version, firmware, car).start())
+        return started[-1]
+
+    yield start
+    for bench in started:
+        await bench.stop()

@@ -35,7 +35,7 @@ from gridflock.messages.needs import DriverNeeds
 from gridflock.messages.records import SeriesReceipt, VisitReceipt
 from gridflock.runtime.build.fleet import Fleet
 from gridflock.scenario.chargers import ChargerModel
-from gridflock.scenario.hardware import Meter
+from gridflock.scenario.meters import Meter
 from gridflock.scenario.model import Scenario
 from gridflock.sim_plant.charge_point.calls import MEASURANDS, Calls
 from gridflock.sim_plant.charge_point.outlet import Car, Outlet
@@ -112,7 +112,7 @@ def make_rig(folder):
 
 def ocpp_round(rng, folder):
     rig, version = make_rig(folder), rng.choice(VERSIONS)
-    charger = rig.gateway._chargers[0]
+    charger = rig.gateway.chargers[0]
     charger.allow_discharge(version == "2.1")
     charger.connect()
     dialect, calls = (V16 if version == "1.6" else V2)(version, charger), Calls(version)
@@ -121,13 +121,13 @@ def ocpp_round(rng, folder):
     for _ in range(40):
         rig.skip(rng.choice([0, 1, 6, 4000]))
         now_s = rig.unix_s
-        said = [calls.boot(), calls.authorize(), calls.status(1, outlet, now_s), calls.start(1, outlet, now_s)]
+        said = [calls.boot(), calls.authorize(), calls.status(1, 1, outlet, now_s), calls.start(1, outlet, now_s)]
         said += [calls.stop(outlet, now_s), *[calls.reading(1, outlet, MEASURANDS, now_s)] * 4]
-        said += [needs] * 2 if (needs := calls.needs(1, outlet)) else []
+        said += [needs] * 2 if (needs := calls.needs(1, outlet, True)) else []
         frame = frames.parse(damage(rng, [2, "id", *rng.choice(said)]))
         if isinstance(frame, frames.Call) and (answer := dialect.handle(frame.action, frame.payload)) is not None:
             check(version, frame.action, answer, answer=True)
-            dialect.got(frame.payload), dialect.was_set(frame.payload)
+            dialect.got("units", frame.payload), dialect.was_set(frame.payload)
         rig.command(rng.uniform(-12, 12))
         rig.readings()
         writer = charger.writers[1]
@@ -162,8 +162,7 @@ def equipment_round(rng, folder):
     asyncio.run(poll())
     for _ in range(50):
         with contextlib.suppress(ValueError):
-            assert 30 <= mqtt.read_json(damage(rng, published), meter, 0).frequency_hz <= 90
-        assert len(modbus.words_of(rng.choice([b"", b"\1\3\4"]) + rng.randbytes(rng.randrange(7)), 3, 2)) in (0, 2)
+            assert 30 <= mqtt.read_json(damage(rng, published), meter, 0, 1e12).frequency_hz <= 90
         with contextlib.suppress(ValueError):
             assert math.isfinite(ebox.read_measurements(damage(rng, polled)).sample.power_kw)
     return 160

@@ -56,7 +56,7 @@ class Rig:
     ):
         self.port = free_port()
         tables["gateway"] = {"listen": f"127.0.0.1:{self.port}", **tables.get("gateway", {})}
-        usual = {"protocol": "ocpp", "password_env": "RIG_PASSWORD"}
+        usual = {"protocol": "ocpp", "password_env": "RIG_PASSWORD", "assume_expiry": True}  # no car follows a script
         depot = {"limit_kw": limit_kw, "chargers": {name: usual | keys for name, keys in chargers.items()}}
         depot |= {"limit_a": limit_a, "building": building}
         self.scenario = Scenario.model_validate({**tables, "stations": {"depot": depot} if chargers else {}})
@@ -115,7 +115,7 @@ class Rig:
         """Until the gateway has nothing more to say to any charger."""
         self.skip(skip_s)
         self.readings()
-        real = self.gateway._chargers
+        real = self.gateway.chargers
         deadline_s, before = time.monotonic() + 60, None
         while time.monotonic() < deadline_s:
             for charger in real:
@@ -171,8 +171,9 @@ class Scripted:
     def __init__(self, rig, socket, version, answers):
         self.rig, self.socket, self.version = rig, socket, version
         accepted = {"status": "Accepted"}
-        usual = ("SetChargingProfile", "ClearChargingProfile", "UpdateDynamicSchedule", "ChangeConfiguration")
-        self.answers = dict.fromkeys(usual, accepted) | answers
+        usual = dict.fromkeys(("SetChargingProfile", "UpdateDynamicSchedule", "ChangeConfiguration"), accepted)
+        usual["ClearChargingProfile"] = lambda request: {"status": "Unknown"} if "Level" in str(request) else accepted
+        self.answers = usual | answers
         self.calls, self.transactions = [], {}
         self._waiting, self._count = {}, 0
         self._reader = asyncio.create_task(self._read())

@@ -79,7 +79,7 @@ class RealSite:
             keys[name] |= {"current": "dc", "two_way": True}
         self.rig = rig = Rig(folder, keys, **station)
         rig.start_bare()
-        self.boxes = {charger.name: charger.driver for charger in rig.gateway._chargers}
+        self.boxes = {charger.name: charger.driver for charger in rig.gateway.chargers}
         self.station = StationOperator("depot", rig.scenario)
         agents = rig.gateway, self.station, EvBatch("evs", "depot", rig.scenario, lambda row, ev: True)
         self._agents = [(agent, agent.subscriptions()) for agent in agents]

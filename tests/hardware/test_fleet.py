@@ -69,6 +69,7 @@ async def test_ten_mixed_charge_points_regulate_and_fall_to_safe_power_when_the_
     tmp_path, mosquitto, launch, schema_errors
 ):
     usual = {"protocol": "ocpp", "password_env": "PASSWORD", "write_interval_s": 0.5, "response_s": 6}
+    usual["assume_expiry"] = True  # the island would not last through the trials
     chargers = {f"CP{n}": usual | {"current": "dc" if n % 2 == 0 else "ac"} for n in range(10)}
     table = {
         "allow_faults": True,

@@ -1,6 +1,8 @@
 import asyncio
 import json
+import os
 import struct
+import tty
 
 import pytest
 from paho.mqtt.publish import single
@@ -10,10 +12,12 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from gridflock.broker.mqtt.client import MqttClient
 from gridflock.broker.mqtt.settings import parse_brokers
-from gridflock.hardware.meters import Reading, modbus
+from gridflock.hardware.meters import Reading, modbus_link
 from gridflock.hardware.meters.mqtt import read_json
 from gridflock.messages.grid import GridMeasurement
-from gridflock.scenario.hardware import Meter
+from gridflock.scenario.inputs import read_inputs
+from gridflock.scenario.load import load_scenario
+from gridflock.scenario.meters import Meter
 from tests.hardware.rig import on_the_wire
 from tests.support import eventually, free_port
 
@@ -115,6 +119,74 @@ async def test_a_modbus_meter_gives_frequency_voltage_and_the_tie_line(metered, 
     assert (found.frequency_hz, found.voltage_v, found.tie_kw) == pytest.approx((49.97, 231, -2.5))
 
 
+async def test_a_meter_that_counts_export_as_positive_is_turned_by_tie_scale(metered):
+    block = sunspec((203, 105, {16: [4997], 17: words("h", -2), 18: [5000], 22: [0]}))
+    rig, _ = await metered(block, preset="sunspec", tie=True, tie_scale=-1)
+    assert (await measured(rig)).tie_kw == 5
+
+
+def crc(data):
+    value = 0xFFFF
+    for byte in data:
+        value ^= byte
+        for _ in range(8):
+            value = value >> 1 ^ (0xA001 if value & 1 else 0)
+    return value.to_bytes(2, "little")
+
+
+async def test_two_meters_share_a_serial_line_and_a_damaged_reply_is_no_value(rigs, monkeypatch):
+    monkeypatch.setattr(modbus_link, "TIMEOUT_S", 0.2)
+    units, noise = {1: ModbusServer(SDM).words, 2: ModbusServer({(3, 0): words("f", 6)}).words}, bytearray(1)
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+
+    def answer():
+        request = os.read(ours, 8)
+        unit, function, start, count = struct.unpack(">BBHH", request[:6])
+        assert request[6:] == crc(request[:6])
+        found = [units[unit][function, start + n] for n in range(count)]
+        reply = struct.pack(f">BBB{count}H", unit, function, 2 * count, *found)
+        os.write(ours, reply[:-1] + bytes([reply[-1] ^ noise[0]]) + crc(reply))
+
+    asyncio.get_running_loop().add_reader(ours, answer)
+    line = {"modbus": os.ttyname(theirs), "baud": 19_200}
+    building = {"worst_kw": 18, "meter": line | {"unit": 2, "registers": [{"address": 0}]}}
+    grid = {"model": "meter", "meter": line | {"preset": "sdm630", "stale_s": 0.3}}
+    rig = await rigs(limit_kw=30, building=building, grid=grid, control={"cycle_s": 0.1})
+    assert (await measured(rig, lambda found: found.frequency_hz)).frequency_hz == pytest.approx(49.97)
+    await eventually(lambda: rig.readings().building.now_kw == pytest.approx((2, 2, 2)))
+    noise[0] = 1
+    await measured(rig, lambda found: found.frequency_hz is None)
+    noise[0] = 0
+    await measured(rig, lambda found: found.frequency_hz)
+    await rig.stop()
+    asyncio.get_running_loop().remove_reader(ours)
+    os.close(ours)
+    os.close(theirs)
+
+
+def test_the_hour_that_comes_twice_is_read_as_the_present_one():
+    meter, payload = (
+        Meter(topic="m", time_field="t", zone="Europe/Oslo"),
+        b'{"frequency": 50, "t": "2026-10-25T02:30:00"}',
+    )
+    assert [read_json(payload, meter, 1_792_888_200 + later_s, 3) for later_s in (0, 3600)] == [Reading(50)] * 2
+
+
+@pytest.mark.parametrize(
+    ("settings", "key"),
+    [
+        ({"grid.meter": {"topic": "m", "tie_scale": -1}}, "grid.meter.tie_scale"),
+        ({"grid.meter": {"topic": "m", "unit": 2}}, "grid.meter.unit"),
+        ({"grid.meter": {"modbus": "m", "preset": "abb", "field": "hz"}}, "grid.meter.field"),
+        ({"stations.s.chargers.c": {"protocol": "mqtt", "unit": "W"}}, "stations.s.chargers.c.unit"),
+    ],
+)
+def test_a_key_that_can_have_no_effect_is_named(settings, key):
+    scenario = load_scenario("two-area", {"grid": {"model": "meter", "meter": {"topic": "m"}}} | settings)
+    assert [note.split(" has no effect")[0] for note in read_inputs(scenario).notes] == [key]
+
+
 async def test_an_independent_server_is_read_alike(rigs):
     registers = [
         SimData(address, values=values, datatype=DataType.REGISTERS) for (_, address), values in sorted(SDM.items())
@@ -141,16 +213,16 @@ async def test_power_is_not_taken_for_a_tie_line_unless_it_is_said_to_be(metered
         (lambda pdu: None, "does not answer"),
         (lambda pdu: bytes([0x84, 4]), "no frequency"),
         (lambda pdu: bytes([4, 0]), "no frequency"),
-        (lambda pdu: b"", "no frequency"),
-        (lambda pdu: pdu[:3], "no frequency"),
-        (lambda pdu: bytes(300), "does not speak Modbus"),
+        (lambda pdu: b"", "does not answer"),
+        (lambda pdu: pdu[:3], "does not answer"),
+        (lambda pdu: bytes(300), "does not answer"),
         (lambda pdu: pdu[:2] + struct.pack(">f", float("nan")), "no frequency"),
         (lambda pdu: pdu[:2] + bytes(4), "a frequency of 0 Hz"),
     ],
     ids=["time-out", "exception", "no registers", "empty", "cut short", "too long", "nan", "zero"],
 )
 async def test_a_modbus_meter_in_trouble_gives_no_value_says_why_and_recovers(metered, monkeypatch, trouble, cause):
-    monkeypatch.setattr(modbus, "TIMEOUT_S", 0.1)
+    monkeypatch.setattr(modbus_link, "TIMEOUT_S", 0.1)
     rig, device = await metered(SDM, preset="sdm630", stale_s=0.1)
     await measured(rig, lambda found: found.frequency_hz)
     device.trouble = trouble
@@ -176,10 +248,12 @@ async def test_a_modbus_meter_in_trouble_gives_no_value_says_why_and_recovers(me
         ),
         ({"time_field": "t"}, f'{{"frequency": 50, "t": {NOW_S * 1000}}}', Reading(50)),
         ({"time_field": "t"}, '{"frequency": 50, "t": "2027-01-15T09:00:00+01:00"}', Reading(50)),
+        ({"time_field": "t", "zone": "Europe/Oslo"}, '{"frequency": 50, "t": "2027-01-15T09:00:00"}', Reading(50)),
+        ({"time_field": "t", "zone": "America/Denver"}, '{"frequency": 50, "t": "2027-01-15T01:00:00"}', Reading(50)),
     ],
 )
 def test_json_is_read_by_a_path(keys, payload, reading):
-    assert read_json(payload.encode(), Meter(topic="m", **keys), NOW_S - 3) == reading
+    assert read_json(payload.encode(), Meter(topic="m", **keys), NOW_S, 3) == reading
 
 
 @pytest.mark.parametrize(
@@ -189,11 +263,13 @@ def test_json_is_read_by_a_path(keys, payload, reading):
         ({}, '{"frequency": 49980}'),
         ({"tie_field": "p"}, '{"frequency": 50}'),
         ({"time_field": "t"}, f'{{"frequency": 50, "t": {NOW_S - 60}}}'),
+        ({"time_field": "t"}, '{"frequency": 50, "t": "2027-01-15T08:01:00"}'),  # 59 minutes old, in Oslo
+        ({"time_field": "t", "zone": "Europe/Oslo"}, '{"frequency": 50, "t": "2027-01-15T08:01:00"}'),
     ],
 )
 def test_zero_nan_old_and_half_readings_are_refused(keys, payload):
     with pytest.raises(ValueError, match=r"^its? "):
-        read_json(payload.encode(), Meter(topic="m", **keys), NOW_S - 3)
+        read_json(payload.encode(), Meter(topic="m", **keys), NOW_S, 3)
 
 
 @pytest.mark.parametrize(

@@ -81,14 +81,16 @@ async def test_ac_never_gets_between_0_and_6_amps_nor_less_than_nothing(charging
         assert charger.setpoint["limits"][0] == amps
 
 
-async def test_old_profiles_are_cleared_at_commissioning_but_never_the_installers(rigs):
+async def test_old_profiles_are_cleared_only_once_ours_is_in_place_and_never_the_installers(rigs):
     rig = await rigs()
-    charger = await rig.dial()
-    purposes = [request.get("chargingProfilePurpose") for request in charger.heard("ClearChargingProfile")]
-    assert purposes[:2] == ["TxProfile", "TxDefaultProfile"]
-    assert all(
-        request.keys() in ({"id"}, {"chargingProfilePurpose"}) for request in charger.heard("ClearChargingProfile")
-    )
+    charger = await rig.dial(GetConfiguration=configuration(ChargeProfileMaxStackLevel="2"))
+    writes = [(action, payload) for action, payload in charger.calls if "Profile" in action]
+    assert writes[0][0] == "SetChargingProfile"
+    assert [payload for _, payload in writes[1:] if payload != {"id": 4703}] == [
+        {"chargingProfilePurpose": "TxDefaultProfile", "stackLevel": 2},
+        {"chargingProfilePurpose": "TxDefaultProfile", "stackLevel": 1},
+        {"chargingProfilePurpose": "TxProfile"},
+    ]
     rig.skip(5)
     again = await rig.dial()  # with no cause, the default is never taken away again
     assert again.default["limits"] == [10]
@@ -172,6 +174,15 @@ async def test_a_set_point_that_stands_is_renewed_before_it_ends(charging):
         await rig.ask(10, after_s=4)
         assert unix(charger.setpoint["startSchedule"]) + charger.setpoint["periods"][1]["startPeriod"] > rig.unix_s + 4
     assert 4 <= len(charger.profiles("TxProfile")) <= 6
+
+
+async def test_a_real_change_does_not_wait_behind_a_renewal(charging):
+    rig, charger = await charging(config={"quiet_s": 3600, "current": "dc"})
+    await rig.ask(10)
+    await rig.ask(10.001, after_s=12)
+    await rig.ask(5, after_s=1)
+    await rig.ask(8, after_s=1)
+    assert [profile["limits"][0] for profile in charger.profiles("TxProfile")] == [10_000, 10_001, 5000]
 
 
 async def test_writes_to_a_fleet_are_staggered(rigs, monkeypatch):
@@ -300,7 +311,7 @@ async def test_refused_measurands_give_way_to_a_shorter_list_that_is_never_empty
         }
 
     answers = {
-        "GetVariables": result("get", lambda _: {"attributeStatus": "Accepted"}),  # with no value
+        "GetVariables": result("get", lambda _: {"attributeStatus": "Accepted", "attributeValue": ""}),
         "SetVariables": result(
             "set", lambda item: {"attributeStatus": "Rejected" if "Volt" in str(item) else "Accepted"}
         ),
@@ -310,6 +321,42 @@ async def test_refused_measurands_give_way_to_a_shorter_list_that_is_never_empty
     values = [request["setVariableData"][0]["attributeValue"] for request in charger.heard("SetVariables")]
     assert "SoC" in values[0]
     assert values[2:] == ["Power.Active.Import,Energy.Active.Import.Register", "4"]
+
+
+@pytest.mark.parametrize("answer", ["NotSupported", {"configurationKey": [{"key": "MeterValuesSampledData", "readonly": False}]}])  # fmt: skip
+async def test_what_could_not_be_read_is_not_overwritten(rigs, answer):
+    charger = await (await rigs()).dial(GetConfiguration=answer)
+    await charger.hears("TriggerMessage")
+    assert not charger.heard("ChangeConfiguration")
+
+
+@pytest.mark.parametrize("trouble", ["InternalError", None], ids=["error", "silence"])
+@pytest.mark.parametrize("action", ["GetConfiguration", "ChangeConfiguration"])
+async def test_a_passing_failure_of_the_setup_is_tried_again(rigs, monkeypatch, action, trouble):
+    monkeypatch.setattr(session, "OPTIONAL_S", 0.2)
+    good = {"GetConfiguration": configuration(MeterValueSampleInterval="60"), "ChangeConfiguration": ACCEPTED}
+    charger = await (await rigs()).dial(**good | {action: trouble})
+    await charger.hears("TriggerMessage")
+    charger.answers |= good
+    charger.calls.clear()
+    await charger.rig.settle(skip_s=31)
+    await charger.hears("ChangeConfiguration")
+    assert charger.heard("ChangeConfiguration") == [{"key": "MeterValueSampleInterval", "value": "4"}]
+
+
+@pytest.mark.parametrize(
+    ("said", "two_way"),
+    [({}, True), ({"Enabled": "false"}, False), ({"SupportedOperationModes": "ChargingOnly"}, False), ({"SupportedOperationModes": "Idle,CentralSetpoint"}, True)],
+)  # fmt: skip
+async def test_what_it_says_of_v2x_decides_whether_it_is_asked_to_discharge(charging, said, two_way):
+    def variables(request):
+        (item,) = request["getVariableData"]
+        value = said.get(item["variable"]["name"]) if item["component"].get("evse") == {"id": 1} else None
+        return {"getVariableResult": [item | {"attributeStatus": "Accepted", "attributeValue": value}] * bool(value)}
+
+    rig, charger = await charging("2.1", {"two_way": True}, GetVariables=variables)
+    await charger.values({"measurand": "SoC", "value": 60})
+    assert rig.readings().roster.two_way[0] == two_way
 
 
 async def test_a_charger_can_be_left_unconfigured_and_is_then_asked_for_late_readings(charging):

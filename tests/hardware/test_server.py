@@ -12,7 +12,7 @@ import trustme
 
 from gridflock.errors import InputError
 from gridflock.hardware import lenient
-from gridflock.hardware.ocpp import peer
+from gridflock.hardware.ocpp import peer, server
 from gridflock.sim_plant.charge_point.outlet import Car
 from gridflock.sim_plant.charge_point.rehearsal import twins
 from tests.hardware.rig import PASSWORD, Rig, Scripted, basic
@@ -52,6 +52,50 @@ async def test_an_unknown_charger_or_a_wrong_password_is_refused_at_the_handshak
     assert await handshake(rig, "ocpp/CP1/") == await handshake(rig, "CP%202", basic("CP 2", PASSWORD)) == "ocpp1.6"
     assert caplog.text.count("refused 'CP1'") == 1
     assert PASSWORD not in caplog.text
+
+
+async def test_profile_3_lets_in_only_the_certificate_of_that_charger(rigs, authority, tmp_path):
+    signer = trustme.CA()
+    signer.cert_pem.write_to_path(tmp_path / "chargers.pem")
+    chargers = {"CP1": {"client_cert": True, "password_env": None}, "CP2": {"client_cert": "SN-7"}, "CP3": {}}
+    rig = await rigs(chargers, gateway=authority | {"client_ca": tmp_path / "chargers.pem"})
+
+    async def result(name, common_name=None, by=signer):
+        context = ssl.create_default_context(cafile=tmp_path / "ca.pem")
+        if common_name:
+            by.issue_cert("charger.test", common_name=common_name).configure_cert(context)
+        return await handshake(rig, name, {} if name == "CP1" else basic(name, PASSWORD), scheme="wss", ssl=context)
+
+    assert [await result("CP1", "CP1"), await result("CP2", "SN-7"), await result("CP3")] == ["ocpp1.6"] * 3
+    assert [await result("CP1"), await result("CP1", "SN-7"), await result("CP2", "CP2")] == [403] * 3
+    with pytest.raises((aiohttp.ClientError, OSError)):
+        await result("CP1", "CP1", by=trustme.CA())
+
+
+@pytest.mark.parametrize(
+    ("beyond", "id_tags", "warns"), [(True, None, True), (True, ["A"], False), (False, None, False)]
+)
+async def test_it_warns_if_any_card_may_charge_beyond_loopback(rigs, caplog, monkeypatch, beyond, id_tags, warns):
+    assert [server._is_loopback(host) for host in ("127.0.0.2", "::1", "localhost", "0.0.0.0", "gateway")] == [
+        1,
+        1,
+        1,
+        0,
+        0,
+    ]
+    if beyond:
+        monkeypatch.setattr(server, "_is_loopback", lambda host: False)
+    await rigs(gateway={"id_tags": id_tags})
+    assert ("any card may charge" in caplog.text) == warns
+
+
+async def test_pings_are_life(rigs):
+    rig = await rigs(gateway={"heartbeat_s": 1})
+    charger = await rig.dial(boot=False)
+    for _ in range(12):  # the gateway is done with its own calls after 2 s
+        await charger.socket.ping()
+        await asyncio.sleep(0.5)
+    assert not charger.is_closed
 
 
 async def test_a_hex_key_is_taken_as_text_or_as_bytes_and_may_come_from_a_file(rigs, monkeypatch, tmp_path):

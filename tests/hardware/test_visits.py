@@ -312,3 +312,47 @@ async def test_a_battery_of_which_nothing_is_known_is_not_discharged(charging):
     assert not rig.readings().roster.two_way[0]
     assert not needs(rig, energy_kwh=5).roster.two_way[0]
     assert needs(rig, soc=0.7).roster.two_way[0]
+
+
+@pytest.mark.parametrize("asked_wh", [0, 60])
+@pytest.mark.parametrize(("mode", "table", "key"), [("DC", "dc", "energyAmount"), ("AC_three_phase", "ac", "energyAmount"), ("DC_BPT", "v2x", "evTargetEnergyRequest")])  # fmt: skip
+async def test_an_implausible_request_is_no_request(charging, mode, table, key, asked_wh):
+    rig, charger = await charging("2.1")
+    await car_says(charger, mode, **{f"{table}ChargingParameters": {key: asked_wh}})
+    assert missing_kwh(rig.readings()) == pytest.approx(20, abs=0.02)
+
+
+async def test_a_cars_largest_power_is_the_sum_of_its_phases(charging):
+    rig, charger = await charging("2.1")
+    powers = {f"max{way}Power{phase}": 3680 for way in ("Charge", "Discharge") for phase in ("", "_L2", "_L3")}
+    await car_says(charger, "AC_BPT", v2xChargingParameters=powers | {"evTargetEnergyRequest": 5000})
+    assert rig.readings().roster.max_kw[0] == pytest.approx(11, abs=0.05)
+
+
+@VERSIONS
+async def test_a_session_that_is_replayed_is_booked_by_its_registers(rigs, version):
+    rig = await rigs()
+    charger, stamp = await rig.dial(version=version), rig.stamp
+    rig.stamp = lambda: stamp(-7200)
+    await charger.plug(register_wh=1000)
+    await charger.values({"value": 6000}, stamp=stamp(-5400))
+    assert rig.readings().power_kw[0] == 0
+    rig.stamp = lambda: stamp(-3600)
+    await charger.unplug(register_wh=11_500)
+    assert rig.readings().left[0].charged_kwh == pytest.approx(10.5)
+
+
+async def test_a_transaction_that_turns_out_to_be_alive_gets_its_visit_back(charging):
+    rig, charger = await charging("2.0.1")
+    needs(rig, energy_kwh=30, departure_s=30_000)
+    await charger.call("StatusNotification", {"evseId": 1, "connectorId": 1, "connectorStatus": "Available"})
+    for _ in range(4):  # the car may be at another plug, and its events keep it there
+        await charger.draw(6.9)
+        rig.skip(20)
+        assert rig.readings().roster.ev == ("CP1-1",)
+    rig.skip(20)
+    (left,) = rig.readings().left
+    await charger.draw(6.9)
+    readings = rig.readings()
+    assert readings.roster.departure_s[0] == pytest.approx(30_000)
+    assert missing_kwh(readings) + left.charged_kwh == pytest.approx(30, abs=0.02)

@@ -22,6 +22,7 @@ from gridflock.hardware.ocpp import VERSIONS
 from gridflock.hardware.ocpp.security import password_of
 from gridflock.scenario.hardware import host_and_port
 from gridflock.scenario.model import Scenario
+from gridflock.sim_plant.charge_point.firmware import FIRMWARES, firmware_of
 from gridflock.sim_plant.charge_point.outlet import Car
 from gridflock.sim_plant.charge_point.point import ChargePoint
 from gridflock.sim_plant.charge_point.rehearsal import twins
@@ -37,6 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ocpp", action="append", choices=VERSIONS, help="the version; several are dealt out in turn (default: all)")
     add("--url", help="the server, as ws://HOST:PORT or wss://… (default: the scenario's gateway.listen)")
     add("--ca", type=Path, metavar="FILE", help="the certificate authority to trust")
+    add("--cert", type=Path, metavar="FILE", help="their own certificate and its key, as PEM, for security profile 3")
+    add(
+        "--firmware",
+        action="append",
+        default=[],
+        choices=FIRMWARES,
+        metavar="NAME",
+        help=f"behave like this firmware, or have this quirk; may be repeated: {', '.join(FIRMWARES)}",
+    )
     add("--soc", type=options.number(0, 1), default=Car.soc, help="the cars' SOC at the start (default: 0.5)")
     add("--soc-target", type=options.number(0, 1), default=Car.soc_target, help="and their target (default: 0.8)")
     add("--capacity", type=options.number(1, 1000), default=Car.capacity_kwh, metavar="KWH", help="default: 60")
@@ -48,7 +58,8 @@ def main(args: argparse.Namespace) -> int:
     start_logging(args)
     scenario = options.scenario_from(args)
     car = Car(args.capacity, args.soc, args.soc_target, scenario.vehicles.stay_s, not args.one_way)
-    found = {point.name: (point, config) for point, config in twins(scenario, args.ocpp or VERSIONS[::-1], car)}
+    made = twins(scenario, args.ocpp or VERSIONS[::-1], car, firmware_of(args.firmware))
+    found = {point.name: (point, config) for point, config in made}
     if not found:
         raise InputError(f'{scenario.name} has no charger with protocol = "ocpp"')
     for name in args.name or ():
@@ -60,6 +71,13 @@ def main(args: argparse.Namespace) -> int:
         tls = ssl.create_default_context(cafile=args.ca) if url.startswith("wss:") else None
     except OSError as error:
         raise InputError(f"--ca {args.ca}: {error.strerror}") from error
+    if args.cert:
+        if tls is None:
+            raise InputError(f"--cert {args.cert}: a certificate is shown only to a wss:// server, not to {url}")
+        try:
+            tls.load_cert_chain(args.cert, password="")
+        except OSError as error:
+            raise InputError(f"--cert {args.cert}: not a certificate with its key: {error.strerror}") from error
     run_until_stopped(partial(_run, points, url, tls))
     return 0
 
@@ -105,5 +123,5 @@ async def _show(points: Sequence[ChargePoint], stop: asyncio.Event) -> None:
     for outlet in outlets.values():
         outlet.plugged = False
     for _ in range(round(UNPLUG_S / 0.05)):
-        if any(point.is_online and outlet.transaction for point in points for outlet in point.outlets.values()):
+        if any(point.is_online and not point.is_done for point in points):
             await asyncio.sleep(0.05)

@@ -1,4 +1,7 @@
-"""Test one charger, or a fleet, against the requirements of primary reserve, from its meters' readings alone."""
+"""Test one charger, or a fleet, against the requirements of primary reserve, from its meters' readings alone.
+
+With --fail-safe, test instead that real chargers' set-points take and expire. The exit code is 1 unless all pass.
+"""
 
 import argparse
 import asyncio
@@ -38,6 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--charger", metavar="[STATION/]NAME", help="test this charger alone (default: the fleet, if there are several)"
     )
     parser.add_argument(
+        "--fail-safe", action="store_true", help="test that real chargers' set-points take and expire, discharge too"
+    )
+    parser.add_argument(
         "--hold-s",
         type=options.number(3, 3600),
         default=Pace.hold_s,
@@ -68,10 +74,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     start_logging(args)
     with contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
-        result = _qualify(args)
+        if args.fail_safe:
+            from gridflock.cli.fail_safe import examine_fail_safe  # the gateway's libraries are slow to load
+
+            summary = examine_fail_safe(args)
+            went_well = summary["verdict"] == "pass"
+        else:
+            result = _qualify(args)
+            summary, went_well = result.summary(), result.problem is None
     if args.json:
-        print(json.dumps(result.summary(), indent=2, allow_nan=False))
-    return int(result.problem is not None)
+        print(json.dumps(summary, indent=2, allow_nan=False))
+    return int(not went_well)
 
 
 def _qualify(args: argparse.Namespace) -> Qualification:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from gridflock.agent import LiveContext
 from gridflock.hardware.chargers.connector import Connector
 from gridflock.hardware.chargers.driver import Driver, WriteError
+from gridflock.hardware.chargers.memory import Memory
 from gridflock.hardware.chargers.visit import Defaults
 from gridflock.hardware.chargers.writer import Write, Writer
 from gridflock.scenario.hardware import MAX_CONNECTORS, RealCharger
@@ -48,13 +49,16 @@ class Site:
 
 
 class Charger:
-    def __init__(self, name: str, station: str, site: Site, protocol: Callable[["Charger"], Driver]) -> None:
+    def __init__(
+        self, name: str, station: str, site: Site, protocol: Callable[["Charger"], Driver], memory: Memory
+    ) -> None:
         scenario, home = site.scenario, site.scenario.stations[station]
         config, vehicles = home.chargers[name], scenario.vehicles
         # That simulated drivers consent by default says nothing of real ones: only a "no" carries over.
         stated = (config.two_way, home.two_way, None if vehicles.two_way else False)
         two_way = next((consent for consent in stated if consent is not None), None)
-        self.name, self.station, self.site = name, station, site
+        self.name, self.station, self.site, self.memory = name, station, site, memory
+        memory.ceilings = memory.ceilings if config.upstream else []
         self.config: RealCharger = config.model_copy(update={"two_way": two_way})
         self._defaults = Defaults(
             energy_kwh=config.energy_kwh,
@@ -91,15 +95,16 @@ class Charger:
             name = self.name if number == self.config.connectors == 1 else f"{self.name}/{number}"
             connector = Connector(name, number, self.config, self._defaults)
             connector.can_discharge = self._can_discharge
-            self.writers[number] = Writer(connector, self.driver, self.site.scenario.control.lifetime_s)
+            self.writers[number] = Writer(connector, self.driver, self.memory, self.site.scenario.control.lifetime_s)
             self.site.connectors += 1
             self.on_connector(self.writers[number])
         return self.writers[number].connector
 
-    def identify(self, device: str) -> None:
+    def identify(self, device: str, version: str) -> None:
         """Another device under the same name, such as the real one after a rehearsal, holds nothing of ours."""
+        self.memory.firmware = f"{device} {version}".strip()
         if device != self.device:
-            self.device = device
+            self.device, self.memory.swept = device, False
             for connector in self.connectors:
                 connector.commissioned = False
 
@@ -124,12 +129,14 @@ class Charger:
             await self._woken.wait()
             timer.cancel()
             self._woken.clear()
-            for writer in list(self.writers.values()):
-                await self._serve(writer)
+            due = [(write, writer) for writer in list(self.writers.values()) if (write := self._due(writer))]
+            if due:
+                await self._serve(min(due, key=lambda pair: (not pair[0].urgent, pair[0].is_renewal))[1])
+                self.wake()
 
     async def _serve(self, writer: Writer) -> None:
         write = self._due(writer)
-        if write is not None and not write.urgent:
+        if write is not None and not (write.urgent or write.is_renewal):
             await self.site.turn(writer.interval_s)
             write = self._due(writer)
         if write is None:
@@ -143,7 +150,6 @@ class Charger:
                 log.warning("%s: %s", writer.connector.name, writer.failure)
         else:
             log.debug("%s: wrote %s", writer.connector.name, write)
-            self.wake()
 
     def _due(self, writer: Writer) -> Write | None:
         if self.offline or self.site.scenario.gateway.dry_run:

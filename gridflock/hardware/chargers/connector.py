@@ -42,12 +42,16 @@ class Connector:
         self.visit: RealVisit | None = None
         self.visits = 0
         self.ended_transaction: str | None = None
+        self.lost: RealVisit | None = None
+        """The last visit, if it was ended by the connector's status while its transaction had not been stopped."""
         self.fault: str | None = None
         """Set by the driver: why the connector cannot regulate."""
         self.can_discharge = False
         self.granted_kw = self.lasting_kw = config.max_kw
         """The most that a set-point may allow, and the most that may outlast it, for a car on all the wired phases.
         What is in force on the charger may not have come down to them yet."""
+        self.ceiling_kw = math.inf
+        """What the charger's back end allows now, for such a car."""
         self.must_yield = False
         """The connection may be overloaded, or a car waits to start. What is above those must come down at once."""
         self.limit_kw = self.room_kw = math.inf
@@ -73,6 +77,9 @@ class Connector:
             self.visits += 1
             self.visit = RealVisit(ev=f"{self.name}-{self.visits}", arrival_s=round(now_s, 3), defaults=self.defaults)
             log.info("%s: a car is plugged in", self.name)
+            lost, self.lost = self.lost, None
+            if lost is not None and transaction is not None and transaction == lost.transaction:
+                self.visit.continue_from(lost)
             if self._early is not None:
                 self.hear_car(*self._early)
         self.visit.transaction, self.visit.label = transaction or self.visit.transaction, label or self.visit.label
@@ -81,6 +88,10 @@ class Connector:
 
     def occupied(self) -> None:
         self._leaving_s = math.inf
+
+    def linger(self, now_s: float) -> None:
+        """Its transaction is alive, so a status of free ends the visit only once that has gone quiet."""
+        self._leaving_s = max(self._leaving_s, now_s + self.config.quiet_s)
 
     def vacant(self, now_s: float) -> None:
         if self.visit is None:
@@ -105,9 +116,7 @@ class Connector:
         if (visit := self.visit) is None:
             self._early = needs, soc
             return
-        so_far_kwh = visit.stored_kwh / self.defaults.efficiency
-        energies = {key: getattr(needs, key) for key in ("energy_kwh", "floor_kwh")}
-        visit.hear_car(needs.model_copy(update={k: kwh + so_far_kwh for k, kwh in energies.items() if kwh is not None}))
+        visit.hear_car(needs.shifted(visit.stored_kwh / self.defaults.efficiency))
         if soc is not None:
             visit.hear_soc(soc)
         self.supply.is_ac = self.config.is_ac and not visit.needs.dc
@@ -125,7 +134,8 @@ class Connector:
             self.visit.measure(sample, now_s, self.config.max_kw)
         if sample.power_kw is None or abs(sample.power_kw) > 10 * self.config.max_kw:
             return
-        self.resumed = self.resumed or self.power_kw <= DRAWING_KW < sample.power_kw
+        if self.power_kw <= DRAWING_KW < sample.power_kw:
+            self.resumed, self.drawing_s = True, now_s
         self.power_kw, self.measured_s = sample.power_kw, now_s
         if self.visit is not None:
             self.obedience.judge(sample.power_kw, TOLERANCE * self.supply.max_kw, now_s)
@@ -133,6 +143,7 @@ class Connector:
     def advance(self, now_s: float) -> None:
         self._count(now_s)
         if now_s - self._leaving_s >= LEAVING_S:
+            self.lost = self.visit
             self.unplug(self._leaving_s)
         if self.visit is None and self.is_quiet(now_s):
             self.power_kw = 0.0
@@ -154,11 +165,22 @@ class Connector:
     def max_kw(self) -> float:
         """With this car."""
         needs = self.visit.needs if self.visit else Needs()
-        return self.supply.below(max(needs.max_kw or math.inf, self.supply.gap_kw))
+        most_kw = min(needs.max_kw or math.inf, self.ceiling_kw * self.supply.part)
+        return self.supply.below(max(most_kw, self.supply.gap_kw, DRAWING_KW))
+
+    @property
+    def allowed_kw(self) -> float:
+        """`granted_kw`, within the ceiling."""
+        return min(self.granted_kw, self.ceiling_kw)
+
+    @property
+    def allowed_for_good_kw(self) -> float:
+        """`lasting_kw`, within the ceiling."""
+        return min(self.lasting_kw, self.ceiling_kw)
 
     @property
     def top_kw(self) -> float:
-        return self.supply.below(self.granted_kw * self.supply.part)
+        return self.supply.below(self.allowed_kw * self.supply.part)
 
     def wanted_kw(self, now_s: float) -> float | None:
         """What its EV agent commands, or what overrules that. None leaves it at its safe power."""
@@ -187,6 +209,8 @@ class Connector:
         """Why it is not reserve, although it is given set-points."""
         if self.is_quiet(now_s):
             return "it has not reported its power yet"
+        if not self.wired.below(self.ceiling_kw):
+            return "its back end has paused it"
         if self.obedience.problem:
             return self.obedience.problem
         paused = self.supply.is_ac and not self.two_way and self.power_kw <= DRAWING_KW
@@ -207,6 +231,6 @@ class Connector:
         self.command: Command | None = None
         self.least_kw, self.usable_kw = 0.0, math.inf
         self.waking_kw: float | None = None
-        self.power_kw, self.measured_s = 0.0, -math.inf
+        self.power_kw, self.measured_s, self.drawing_s = 0.0, -math.inf, -math.inf
         self._leaving_s = math.inf
         self._early = None

@@ -31,6 +31,8 @@ class Setpoint:
     """The charger itself must end it then. 0 if it is no more than the safe power."""
     safe_kw: float
     """What follows, for the rest of the visit. It is the default, unless the driver is `per_visit`."""
+    must_expire: bool = False
+    """It would do harm if it stayed, so it may go only in a form that has been seen to expire."""
 
     def at(self, now_s: float) -> float:
         return self.power_kw if now_s < self.until_s else self.safe_kw
@@ -41,8 +43,14 @@ class Driver(ABC):
 
     expires = True
     """False if the charger cannot end a set-point by itself."""
+    needs_proof = False
+    """True if that is believed only once the meter has shown it."""
     per_visit = False
     """True if it can keep a safe power for one visit, and forgets that when the car leaves."""
+
+    def way(self, connector: Connector) -> str | None:
+        """How the next set-point would end, in words that complete "by …". None if every way has failed."""
+        return "its own timer"
 
     def write_interval_s(self, connector: Connector) -> float:
         """The least time between set-points, unless the scenario says."""

@@ -46,6 +46,11 @@ class Needs(Stored):
             said = {"energy_kwh": None, "soc_target": None} | said
         return self.model_copy(update=said)
 
+    def shifted(self, by_kwh: float) -> "Needs":
+        """With its energies counted from another moment."""
+        energies = {"energy_kwh": self.energy_kwh, "floor_kwh": self.floor_kwh}
+        return self.model_copy(update={key: kwh + by_kwh for key, kwh in energies.items() if kwh is not None})
+
 
 class Defaults(Stored):
     """What stands in for what nobody says."""
@@ -81,6 +86,11 @@ class Counter(Stored):
         self.metered_kwh += step_kwh if plausible else self.since_kwh
         self.since_kwh, self.register_kwh, self.read_s = 0.0, register_kwh, now_s
 
+    def recall(self, register_kwh: float | None, taken_s: float, max_kw: float) -> None:
+        """From a backlog, which may be older than what has been read since."""
+        if register_kwh is not None and register_kwh >= (self.register_kwh or 0.0):
+            self.read(register_kwh, max(taken_s, self.read_s), max_kw)
+
 
 class RealVisit(Stored):
     """With no SOC from the car, the SOC is a gauge of delivered energy, laid out so that the target fits."""
@@ -91,6 +101,8 @@ class RealVisit(Stored):
     transaction: str | None = None
     start: str | None = None
     """What the charger began it with, by which a repeat of that message is known."""
+    plug: int | None = None
+    """Which of an EVSE's plugs the car is at."""
     label: str = ""
     needs: Needs = Needs()
     """The car's, overruled by the driver's."""
@@ -110,6 +122,25 @@ class RealVisit(Stored):
     """Once a SOC has been told: that on arrival, the last one told, and `stored_kwh` at that moment."""
     swing: tuple[Number, Number] = (0.0, 0.0)
     """The least and the most that the SOC has been above that on arrival."""
+
+    def continue_from(self, earlier: "RealVisit") -> None:
+        """The same car, whose visit was booked as ended by mistake. What was asked for, and is still missing, holds."""
+        so_far_kwh = earlier.stored_kwh / self.defaults.efficiency
+        self.hear_car(earlier.by_car.shifted(-so_far_kwh))
+        self.hear_driver(earlier.by_driver.shifted(-so_far_kwh))
+        self.label, self.plug = earlier.label, earlier.plug
+        self.charged, self.discharged = (
+            Counter(
+                register_kwh=counter.register_kwh and counter.register_kwh + counter.since_kwh, read_s=counter.read_s
+            )
+            for counter in (earlier.charged, earlier.discharged)
+        )
+        if earlier.known is not None:
+            self.hear_soc(earlier.soc, from_driver=True)
+
+    def recall(self, sample: ChargerSample, taken_s: float, max_kw: float) -> None:
+        self.charged.recall(sample.import_kwh, taken_s, max_kw)
+        self.discharged.recall(sample.export_kwh, taken_s, max_kw)
 
     def hear_car(self, needs: Needs) -> None:
         self.by_car = self.by_car.updated(needs)

@@ -9,6 +9,8 @@ from typing import Literal
 
 from gridflock.hardware.chargers.connector import DRAWING_KW, Connector
 from gridflock.hardware.chargers.driver import Driver, RefusedError, Setpoint, TooOftenError, WriteError
+from gridflock.hardware.chargers.fail_safe import FailSafe
+from gridflock.hardware.chargers.memory import Memory
 
 WEARING_INTERVAL_S = 5.0
 DEAD_BAND, FINE_DEAD_BAND = 0.03, 0.001
@@ -27,6 +29,9 @@ class Write:
     """For the default, and after a release, only `safe_kw` counts."""
     urgent: bool = False
     """It takes a risk away, so it waits neither for the interval nor for its turn."""
+    is_renewal: bool = False
+    """It changes nothing that matters, so nothing waits behind it."""
+    is_trial: bool = False
 
 
 def _steady(power_kw: float) -> Setpoint:
@@ -34,8 +39,9 @@ def _steady(power_kw: float) -> Setpoint:
 
 
 class Writer:
-    def __init__(self, connector: Connector, driver: Driver, command_lifetime_s: float) -> None:
+    def __init__(self, connector: Connector, driver: Driver, memory: Memory, command_lifetime_s: float) -> None:
         self.connector, self._driver, self._command_lifetime_s = connector, driver, command_lifetime_s
+        self.fail_safe, self._memory = FailSafe(connector, driver, memory), memory
         self.default_kw: float | None = None
         """Confirmed on this connection."""
         self.failure: str | None = None
@@ -43,11 +49,11 @@ class Writer:
         self._written: Setpoint | None = None
         self._doubted = self._paused = False
         self._untidy = True
-        self._visit = self._tried_visit = 0
+        self._visit = self._tried_visit = self._failed_visit = 0
         # What writes that were not surely replaced may allow now, and for good. Both are for a car on all phases.
         self._may_hold, self._may_last = {"default": 0.0, "setpoint": 0.0}, {"default": 0.0, "setpoint": 0.0}
         self._settling_kw, self._settled_s = 0.0, -math.inf
-        self._default_s = self._setpoint_s = self._retry_s = self._switched_s = -math.inf
+        self._default_s = self._setpoint_s = self._changed_s = self._retry_s = self._switched_s = -math.inf
         self._failures, self._slowdown = 0, 1
 
     def assume(self, power_kw: float) -> None:
@@ -57,7 +63,13 @@ class Writer:
     def forget(self) -> None:
         """After a new connection or a reboot, everything is written again."""
         self.default_kw, self._doubted = None, self._written is not None or self._may_hold["setpoint"] > 0
-        self._retry_s = -math.inf
+        self._retry_s, self.fail_safe.trial = -math.inf, None
+
+    def doubt(self, default_too: bool) -> None:
+        """Something was cleared from the charger, and ours may have gone with it."""
+        self._doubted, self.fail_safe.trial = self._written is not None, None
+        if default_too:
+            self.default_kw, self._default_s = None, -math.inf
 
     def repeat(self) -> None:
         """Write the next set-point even if it changes nothing."""
@@ -105,23 +117,28 @@ class Writer:
 
     @property
     def expires(self) -> bool:
-        return self._driver.expires
+        """Whether its next set-point is sure to."""
+        return self.fail_safe.is_trusted
 
     def due(self, now_s: float, obey: bool) -> Write | None:
         """`obey` is false while the fleet stands down."""
         connector, in_force_kw = self.connector, self.in_force_kw(now_s)
+        connector.ceiling_kw = self._memory.ceiling_kw(connector, now_s)
+        self.fail_safe.watch(now_s)
         if self.default_kw is not None and connector.visit is not None:
             connector.obedience.expect(in_force_kw, now_s)
             self._paused = self._paused or (in_force_kw == 0 and connector.supply.is_ac and not connector.two_way)
         connector.resumed = connector.resumed and self._paused and in_force_kw > 0
-        if now_s < self._retry_s:
+        if now_s < self._retry_s and self._failed_visit == connector.visits:
             return None
         if (write := self._default_due(now_s)) is not None:
             return write
         write = self._setpoint_due(now_s, obey)
         # Even what is urgent keeps a second's distance, so that a charger that flaps is not worn out.
-        wait_s = min(1.0, self.interval_s) if write and write.urgent else self.interval_s
-        return write if now_s - self._setpoint_s >= wait_s else None
+        if write is None or now_s - self._setpoint_s < min(1.0, self.interval_s):
+            return None
+        since_s = self._setpoint_s if write.is_renewal or self._slowdown > 1 else self._changed_s
+        return write if write.urgent or now_s - since_s >= self.interval_s else None
 
     async def carry_out(self, write: Write, now_s: float) -> None:
         """Raises `WriteError`."""
@@ -130,7 +147,13 @@ class Writer:
         per_kw = {"default": 1.0, "setpoint": 1 / connector.supply.part, "release": 0.0}[write.kind]
         new_kw = max(abs(setpoint.power_kw), setpoint.safe_kw) * per_kw
         lasting_kw, lasted_kw = setpoint.safe_kw * per_kw if self.expires else new_kw, self._may_last[slot]
-        before_kw, in_force_kw, visit = self._may_hold[slot], self.in_force_kw(now_s), connector.visits
+        self.fail_safe.trial = self.fail_safe.trial if write.kind == "release" and self._is_overdue else None
+        drawn_kw, before_kw, in_force_kw, visit = (
+            connector.power_kw,
+            self._may_hold[slot],
+            self.in_force_kw(now_s),
+            connector.visits,
+        )
         self._may_hold[slot], self._may_last[slot] = max(before_kw, new_kw), max(lasted_kw, lasting_kw)
         try:
             if write.kind == "default":
@@ -139,7 +162,7 @@ class Writer:
             else:
                 releasing = write.kind == "release"
                 if not (releasing and self._untidy):  # tidying up must not hold back a first set-point
-                    self._setpoint_s = now_s
+                    self._setpoint_s, self._changed_s = now_s, self._changed_s if write.is_renewal else now_s
                 self._untidy = False
                 self._paused, connector.resumed = self._paused and not connector.resumed, False
                 await (self._driver.release(connector) if releasing else self._driver.set_point(connector, setpoint))
@@ -155,6 +178,8 @@ class Writer:
             self.default_kw, connector.commissioned = setpoint.safe_kw, True
             return
         self._written, self._doubted, self._visit = setpoint if write.kind == "setpoint" else None, False, visit
+        if write.is_trial:
+            self.fail_safe.begin(setpoint.power_kw, setpoint.safe_kw, drawn_kw, now_s, setpoint.until_s)
         if write.kind == "setpoint":
             self._tried_visit = visit
             self.changes += abs(setpoint.power_kw - in_force_kw) > 0.001
@@ -164,7 +189,7 @@ class Writer:
     def _fail(self, write: Write, error: WriteError, now_s: float) -> None:
         what = {"default": "the safe default", "setpoint": "a set-point", "release": "the end of a set-point"}
         self.failure = f"{what[write.kind]} failed: the charger {error}"
-        self._failures = min(self._failures + 1, 10)
+        self._failures, self._failed_visit = min(self._failures + 1, 10), self.connector.visits
         if isinstance(error, TooOftenError):
             self._slowdown = min(2 * self._slowdown, MOST_SLOWDOWN)
         self._doubted = True
@@ -187,10 +212,10 @@ class Writer:
             usual_kw = wired.below(max(config.safe_kw, wired.gap_kw)) if config.safe_kw else 0.0
         need_kw = self._need_kw(now_s) / connector.supply.part
         wanted_kw = usual_kw if need_kw <= usual_kw else wired.roundly_above(need_kw)
-        wanted_kw = wired.below(min(wanted_kw, connector.lasting_kw))
+        wanted_kw = wired.below(min(wanted_kw, connector.allowed_for_good_kw))
         waited = (now_s - self._default_s) / self.interval_s
-        too_high = self._may_hold["default"] > connector.lasting_kw + _EPS
-        urgent = held_kw is None or (too_high and connector.must_yield)
+        too_high = self._may_hold["default"] > connector.allowed_for_good_kw + _EPS
+        urgent = held_kw is None or (too_high and self._must_yield("default"))
         if held_kw is None or urgent:
             due = waited >= 1 or now_s - self._default_s >= 1
         elif too_high or held_kw == 0 < wanted_kw:
@@ -207,16 +232,23 @@ class Writer:
             return None
         safe_kw, in_force_kw = self._visit_safe_kw(now_s, obey), self.in_force_kw(now_s)
         plain_kw, wanted_kw = min(self.safe_kw, self._lasting_top_kw), connector.wanted_kw(now_s)
-        too_high = self._may_hold["setpoint"] > connector.granted_kw + _EPS
-        overloads = too_high and connector.must_yield
+        too_high = self._may_hold["setpoint"] > connector.allowed_kw + _EPS
+        overloads = too_high and self._must_yield("setpoint")
         outdated = (
             self._doubted
             or too_high
-            or self._may_last["setpoint"] > connector.lasting_kw + _EPS
+            or self._may_last["setpoint"] > connector.allowed_for_good_kw + _EPS
             or (written is not None and (connector.visit is None or self._visit != connector.visits))
             or abs((written.safe_kw if written else plain_kw) - safe_kw) > _EPS
         )
-        if not obey or wanted_kw is None:
+        least_kw = min(self._need_kw(now_s), safe_kw)
+        if obey and self.fail_safe.trial is not None and not outdated:
+            return Write("release", _steady(safe_kw), urgent=True) if self._is_overdue and written else None
+        trial_kw = self.fail_safe.trial_kw(safe_kw, least_kw, self._lasting_top_kw, now_s) if obey else None
+        if trial_kw is not None and not outdated and self._is_settled(safe_kw, now_s):
+            until_s = now_s + min(self.fail_safe.trial_s, self.lifetime_s)
+            return Write("setpoint", Setpoint(trial_kw, until_s, safe_kw), urgent=True, is_trial=True)
+        if not obey or wanted_kw is None or trial_kw is not None:
             astray = written is not None and abs(in_force_kw - safe_kw) > _EPS
             if not (outdated or astray or connector.resumed):
                 return None
@@ -226,18 +258,33 @@ class Writer:
         if connector.waking_kw and connector.power_kw <= DRAWING_KW:  # the safe power needs no renewing
             wanted_kw = max(wanted_kw, safe_kw)
         power_kw = self._shaped_kw(wanted_kw, in_force_kw, now_s)
+        harmless_kw = min(max(power_kw, min(connector.supply.roundly_above(least_kw), safe_kw)), self._lasting_top_kw)
+        if self._driver.expires and not self.expires and connector.waking_kw != 0:
+            power_kw = harmless_kw
         renew = written is not None and self._driver.expires and written.until_s - now_s < self.lifetime_s / 3 + 1
         urgent = overloads or connector.resumed or (in_force_kw < 0 and not connector.two_way)
-        if (
-            urgent
-            or outdated
-            or self._tried_visit != connector.visits
-            or self._differ(power_kw, in_force_kw)
-            or (renew and self._differ(power_kw, safe_kw))
-        ):
+        changes = urgent or too_high or self._differ(power_kw, in_force_kw)
+        if changes or outdated or self._tried_visit != connector.visits or (renew and self._differ(power_kw, safe_kw)):
             until_s = 0.0 if power_kw == safe_kw == 0 else now_s + self.lifetime_s
-            return Write("setpoint", Setpoint(power_kw, until_s, safe_kw), urgent)
+            setpoint = Setpoint(power_kw, until_s, safe_kw, must_expire=self.expires and power_kw != harmless_kw)
+            return Write("setpoint", setpoint, urgent, is_renewal=not changes)
         return None
+
+    def _must_yield(self, slot: str) -> bool:
+        return self.connector.must_yield or self._may_hold[slot] > self.connector.ceiling_kw + _EPS
+
+    @property
+    def _is_overdue(self) -> bool:
+        return self.fail_safe.trial is not None and self.fail_safe.trial.overdue_s is not None
+
+    def _is_settled(self, safe_kw: float, now_s: float) -> bool:
+        """Whether the meter shows what this car takes at its safe power."""
+        connector, written = self.connector, self._written
+        arrival_s = connector.visit.arrival_s if connector.visit else now_s
+        ends_s = written.until_s if written and abs(written.power_kw - safe_kw) > _EPS else 0.0
+        since_s = connector.measured_s - max(self._default_s, self._changed_s, ends_s, connector.drawing_s, arrival_s)
+        is_there = abs(connector.power_kw - safe_kw) <= 0.03 * connector.supply.max_kw
+        return since_s > (0 if is_there else connector.config.response_s) or (is_there and since_s == 0)
 
     def _visit_safe_kw(self, now_s: float, obey: bool) -> float:
         """What this car gets when a set-point ends."""
@@ -250,7 +297,7 @@ class Writer:
     @property
     def _lasting_top_kw(self) -> float:
         supply = self.connector.supply
-        return supply.below(self.connector.lasting_kw * supply.part)
+        return supply.below(self.connector.allowed_for_good_kw * supply.part)
 
     def _shaped_kw(self, power_kw: float, in_force_kw: float, now_s: float) -> float:
         """Within the share and the consent, outside the gap, and without pausing or resuming too soon."""
@@ -260,7 +307,7 @@ class Writer:
             assert connector.visit is not None
             most_kw = connector.visit.needs.discharge_kw
             most_kw = connector.config.max_kw if most_kw is None else min(most_kw, connector.config.max_kw)
-            return 0.0 - min(-power_kw, connector.granted_kw * supply.part, most_kw)
+            return 0.0 - min(-power_kw, connector.allowed_kw * supply.part, most_kw)
         runs = power_kw > supply.gap_kw / 2
         if supply.is_ac and not connector.two_way and now_s - self._switched_s < connector.config.dwell_s:
             runs = in_force_kw > 0

@@ -14,6 +14,7 @@ from gridflock.errors import InputError
 from gridflock.faults.schedule import FaultSchedule
 from gridflock.hardware.chargers.charger import Charger, Site
 from gridflock.hardware.chargers.driver import Driver
+from gridflock.hardware.chargers.memory import Memory
 from gridflock.hardware.device import DeviceDriver
 from gridflock.hardware.ebox import EboxDriver
 from gridflock.hardware.gateway import state
@@ -57,16 +58,17 @@ class GatewayAgent(ChargersAgent, Service):
         self._site = site = Site(scenario, standing_down=self._saved.standing_down, save=self._save)
         self._stations: dict[str, RealStation] = {}
         for name, station in scenario.stations.items():
+            saved = self._saved.stations.get(name, state.StationState())
             if chargers := [
-                Charger(key, name, site, PROTOCOLS.get(c.protocol, OwnDriver)) for key, c in station.chargers.items()
+                Charger(key, name, site, PROTOCOLS.get(c.protocol, OwnDriver), saved.chargers.get(key) or Memory())
+                for key, c in station.chargers.items()
             ]:
-                saved = self._saved.stations.get(name, state.StationState())
                 building = BuildingFeed(name, station.building, scenario.control, brokers) if station.building else None
                 self._stations[name] = RealStation(name, site, chargers, saved, building)
         stations = ((name, scenario.stations[name].names_real_ev) for name in self._stations)
         super().__init__(scenario, stations, each=scenario.vehicles.agents == "each")
-        self._chargers = [charger for station in self._stations.values() for charger in station.chargers]
-        drivers = [charger.driver for charger in self._chargers]
+        self.chargers = [charger for station in self._stations.values() for charger in station.chargers]
+        drivers = [charger.driver for charger in self.chargers]
         self._server = OcppServer(scenario.gateway, [d for d in drivers if isinstance(d, OcppDriver)])
         self._devices = {(d.charger.station, d.charger.name): d for d in drivers if isinstance(d, DeviceDriver)}
         self._meter = scenario.grid.meter and MeterFeed(scenario, faults, brokers)
@@ -88,7 +90,7 @@ class GatewayAgent(ChargersAgent, Service):
             raise InputError(f"{self._disk_problem}. Set GRIDFLOCK_STATE to a folder that can be written.")
         if self._site.standing_down:
             log.warning("the fleet is still standing down: release it with `gridflock stand-down --release`")
-        work = [job for charger in self._chargers for job in (charger.driver.run, charger.write)]
+        work = [job for charger in self.chargers for job in (charger.driver.run, charger.write)]
         if meter := self._meter:
             work.append(lambda: meter.run(context))
         work += [partial(station.building.run, context) for station in self._stations.values() if station.building]
@@ -184,6 +186,8 @@ class GatewayAgent(ChargersAgent, Service):
             for _, writer in station.rows:
                 if writer.unbounded:
                     yield f"{writer.connector.name} has no safe default, and may draw its whole rating"
+                if writer.connector.visit and writer.fail_safe.has_failed:
+                    yield f"{writer.connector.name} does not end its set-points by itself, and is out of the reserve"
                 if (visit := writer.connector.visit) and visit.doubts_soc:
                     yield doubt_alarm(writer.connector.name)
 
@@ -192,7 +196,7 @@ class GatewayAgent(ChargersAgent, Service):
             log.warning("standing down" if active else "released")
         self._site.standing_down, self._ordered_s = active, now_s
         self._save()
-        for charger in self._chargers:
+        for charger in self.chargers:
             charger.wake()
 
     def _has_ev_since(self, station: str, time_s: float) -> bool:
@@ -202,9 +206,10 @@ class GatewayAgent(ChargersAgent, Service):
     def _save(self, always: bool = False) -> None:
         """It is called before each write, so no charger ever holds more than the share that is on disk."""
         site = self._site
-        essence = [
+        essence: list[object] = [vars(charger.memory).copy() for charger in self.chargers]
+        essence += [
             (c.commissioned, c.granted_kw, c.visits, c.visit and (c.visit.transaction,))
-            for charger in self._chargers
+            for charger in self.chargers
             for c in charger.connectors
         ]
         if not always and self._on_disk == (site.standing_down, essence):
@@ -223,9 +228,7 @@ class GatewayAgent(ChargersAgent, Service):
         self._site.parting = True
         for _ in range(round(PARTING_S / 0.05)):
             unix_s = self._site.now_s()
-            online = [
-                writer for charger in self._chargers if not charger.offline for writer in charger.writers.values()
-            ]
+            online = [writer for charger in self.chargers if not charger.offline for writer in charger.writers.values()]
             if not any(writer.is_regulating(unix_s) for writer in online):
                 return
             await asyncio.sleep(0.05)

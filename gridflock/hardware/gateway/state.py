@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Field, ValidationError
 
 from gridflock.errors import InputError
+from gridflock.hardware.chargers.memory import Memory
 from gridflock.hardware.chargers.visit import RealVisit, Stored
 from gridflock.messages.base import Amount, Count
 from gridflock.messages.records import VisitRecord
@@ -27,6 +28,7 @@ class ConnectorState(Stored):
 
 class StationState(Stored):
     connectors: tuple[ConnectorState, ...] = ()
+    chargers: dict[str, Memory] = Field(default_factory=dict)
     finished: tuple[VisitRecord, ...] = ()
     """Not yet confirmed by the recorder. Their times count from the state's epoch."""
     limit_violations: Count = 0

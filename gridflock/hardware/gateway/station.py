@@ -170,6 +170,7 @@ class RealStation:
         )
         return StationState(
             connectors=connectors,
+            chargers={charger.name: charger.memory for charger in self.chargers},
             finished=self.finished.all(),
             limit_violations=self._violations,
             setpoint_changes=self._changes,
@@ -249,7 +250,9 @@ class RealStation:
             return "the fleet is standing down"
         if writer.failure or writer.default_kw is None:
             return writer.failure or "its safe default is not in place yet"
-        return connector.why_alone(unix_s) or (connector.why_unproven(unix_s) if connector.visit else None)
+        if (why := connector.why_alone(unix_s)) or connector.visit is None:
+            return why
+        return connector.why_unproven(unix_s) or writer.fail_safe.note
 
     def _soc(self) -> Array:
         return np.array([c.visit.soc if c.visit else 0.0 for c in self.connectors])

@@ -9,7 +9,7 @@ import numpy as np
 from gridflock.agent import LiveContext
 from gridflock.broker.mqtt.settings import Broker
 from gridflock.hardware import lenient
-from gridflock.hardware.meters import modbus, mqtt
+from gridflock.hardware.meters import modbus, modbus_link, mqtt
 from gridflock.messages.columns import Array
 from gridflock.scenario.building import Building
 from gridflock.scenario.control import Control
@@ -32,7 +32,7 @@ class BuildingFeed:
         if meter.topic is not None:
             await mqtt.listen(meter.topic, self._brokers, self._from_json, self._hear)
         else:
-            await modbus.poll(meter.modbus or "", meter.unit, self._reader, lambda: self._period_s, self._hear)
+            await modbus_link.poll(meter, self._reader, lambda: self._period_s, self._hear)
 
     def load_kw(self, now_s: float) -> Array | None:
         """On L1, L2 and L3. None while the meter is silent."""
@@ -53,11 +53,11 @@ class BuildingFeed:
             self._load_kw, self._heard_s, self._cause = load_kw, self._context.now_s(), "it has gone silent"
 
     def _from_json(self, payload: bytes) -> Array:
-        document = mqtt.fresh_json(payload, self._meter.time_field, time.time() - self._stale_s)
+        document = mqtt.fresh_json(payload, self._meter, time.time(), self._stale_s)
         values = [mqtt.number_at(document, field) for field in self._meter.fields]
         return self._on_phases(values, [f"'{field}'" for field in self._meter.fields])
 
-    async def _reader(self, read: modbus.Read) -> Callable[[], Awaitable[Array]]:
+    async def _reader(self, read: modbus_link.Read) -> Callable[[], Awaitable[Array]]:
         async def once() -> Array:
             registers = self._meter.registers
             values = [await modbus.value(modbus.Point(register), read) for register in registers]

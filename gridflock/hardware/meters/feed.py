@@ -14,7 +14,7 @@ from gridflock.broker.mqtt.settings import Broker
 from gridflock.errors import InputError
 from gridflock.faults.meter import MeterFaults
 from gridflock.faults.schedule import FaultSchedule
-from gridflock.hardware.meters import Reading, Source, modbus, mqtt
+from gridflock.hardware.meters import Reading, Source, modbus, modbus_link, mqtt
 from gridflock.messages.grid import GridMeasurement
 from gridflock.scenario.model import Scenario
 
@@ -37,9 +37,7 @@ class MeterFeed:
         self._stale_s = meter.stale_s or max(3.0, 1.5 * control.cycle_s)
         self._source: Source = partial(mqtt.listen, meter.topic or "", brokers, self._read_json)
         if meter.modbus:
-            self._source = partial(
-                modbus.poll, meter.modbus, meter.unit, partial(modbus.grid_reader, meter), self._to_next_period_s
-            )
+            self._source = partial(modbus_link.poll, meter, partial(modbus.grid_reader, meter), self._to_next_period_s)
         self._waiting: tuple[float, Reading] | None = None
         self._first: list[tuple[float, float]] = []
         self._hz: float | None = None
@@ -62,7 +60,7 @@ class MeterFeed:
                 log.warning("%s measures %.2f Hz, and the meter %.2f Hz", name, hz, self._hz)
 
     def _read_json(self, payload: bytes) -> Reading:
-        return mqtt.read_json(payload, self._meter, time.time() - self._stale_s)
+        return mqtt.read_json(payload, self._meter, time.time(), self._stale_s)
 
     def _hear(self, reading: Reading | str) -> None:
         if isinstance(reading, str):

@@ -1,23 +1,15 @@
-"""A meter on Modbus TCP.
+"""Modbus meters: where they keep their values, and how to read them."""
 
-Reading registers takes a dozen lines. pymodbus, which the tests use as a server, logs a traceback for each reply
-that is cut short.
-"""
-
-import asyncio
 import struct
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import cycle
-from typing import TypeVar
 
 from gridflock.hardware import lenient
 from gridflock.hardware.meters import Reading
-from gridflock.scenario.hardware import Meter, Register, host_and_port
+from gridflock.hardware.meters.modbus_link import Read
+from gridflock.scenario.meters import Meter, Register
 
-TIMEOUT_S = 1.0
 _FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d"}
 _MISSING = {
     # How SunSpec and ABB mark a value that is not there.
@@ -26,12 +18,6 @@ _MISSING = {
     "int32": (-(2**31), 2**31 - 1),
     "uint32": (2**32 - 1,),
 }
-
-Read = Callable[[int, int, int], Awaitable[Sequence[int]]]
-"""Gives the words for a function, an address and a count."""
-T = TypeVar("T")
-Prepare = Callable[[Read], Awaitable[Callable[[], Awaitable[T]]]]
-"""Is called for each new connection, and gives the function that takes one reading."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +107,7 @@ async def read_meter(meter: Meter, preset: Sequence[Point | None], read: Read) -
     hz, voltage_v, export_kw = values
     if hz is None:
         raise ValueError("it gave no frequency: check the unit, the address and the function")
-    return Reading.checked(hz, voltage_v, export_kw, bool(meter.tie))
+    return Reading.checked(hz, voltage_v, lenient.scaled(export_kw, meter.tie_scale), bool(meter.tie))
 
 
 async def value(point: Point, read: Read) -> float | None:
@@ -140,48 +126,3 @@ async def grid_reader(meter: Meter, read: Read) -> Callable[[], Awaitable[Readin
     sunspec = meter.preset == "sunspec"
     preset = await find_sunspec(read) if sunspec else PRESETS.get(meter.preset or "", (None, None, None))
     return partial(read_meter, meter, preset, read)
-
-
-async def poll(
-    host: str, unit: int, prepare: Prepare[T], pause_s: Callable[[], float], hear: Callable[[T | str], None]
-) -> None:
-    """After a failure it connects anew, so that a late reply cannot pass for the next one."""
-    while True:
-        try:
-            async with _connected(host, unit) as read:
-                read_once = await prepare(read)
-                while True:
-                    hear(await read_once())
-                    await asyncio.sleep(pause_s())
-        except ValueError as error:
-            hear(str(error))
-        except (OSError, EOFError):
-            hear(f"{host} does not answer as unit {unit}")
-        await asyncio.sleep(pause_s())
-
-
-@asynccontextmanager
-async def _connected(host: str, unit: int) -> AsyncIterator[Read]:
-    async with asyncio.timeout(TIMEOUT_S):
-        reader, writer = await asyncio.open_connection(*host_and_port(host, 502))
-    numbers = cycle(range(1, 2**16))
-
-    async def read(function: int, address: int, count: int) -> Sequence[int]:
-        writer.write(struct.pack(">HHHBBHH", number := next(numbers), 0, 6, unit, function, address, count))
-        async with asyncio.timeout(TIMEOUT_S):
-            answered, protocol, length = struct.unpack(">HHH", await reader.readexactly(6))
-            if (answered, protocol) != (number, 0) or length > 254:
-                raise ValueError(f"{host} does not speak Modbus TCP")
-            return words_of(await reader.readexactly(length), function, count)
-
-    try:
-        yield read
-    finally:
-        writer.close()
-
-
-def words_of(reply: bytes, function: int, count: int) -> Sequence[int]:
-    """From the unit identifier on. An exception, or a reply of another length, has none."""
-    if reply[1:3] != bytes([function, 2 * count]) or len(reply) != 3 + 2 * count:
-        return ()
-    return struct.unpack(f">{count}H", reply[3:])

@@ -3,28 +3,36 @@
 import asyncio
 import math
 from collections.abc import Callable, Sequence
+from datetime import UTC
 from typing import TypeVar
+from zoneinfo import ZoneInfo
 
 from gridflock.broker.mqtt.client import MqttClient
 from gridflock.broker.mqtt.settings import Broker
 from gridflock.hardware import lenient
 from gridflock.hardware.meters import Reading
-from gridflock.scenario.hardware import Meter
+from gridflock.scenario.meters import Meter, MeterLink
 
 T = TypeVar("T")
+AHEAD_S = 3.0
+"""How far a meter's clock may be ahead, if `stale_s` is less."""
 
 
-def fresh_json(payload: bytes, time_field: str | None, oldest_unix_s: float) -> object:
+def fresh_json(payload: bytes, meter: MeterLink, unix_s: float, stale_s: float) -> object:
     """Raises ValueError."""
     try:
         document = lenient.load_json(payload)
     except ValueError as error:
         raise ValueError(f"its message is {error}") from None
-    if time_field:
-        stamp = _find(document, time_field)
-        unix_s = lenient.number(stamp) or lenient.unix_s(stamp) or 0.0
-        if (unix_s / 1000 if unix_s > 1e11 else unix_s) < oldest_unix_s:
-            raise ValueError(f"its '{time_field}' is missing or old")
+    if field := meter.time_field:
+        stamp, zone = _find(document, field), ZoneInfo(meter.zone) if meter.zone else UTC
+        # In the hour that comes twice, a local time has two meanings.
+        times_s = (lenient.number(stamp) or lenient.unix_s(stamp, zone, fold) or 0.0 for fold in (0, 1))
+        age_s = min((unix_s - (time_s / 1000 if time_s > 1e11 else time_s) for time_s in times_s), key=abs)
+        if age_s > stale_s:
+            raise ValueError(f"its '{field}' is missing or old: if it is local time, check zone")
+        if -age_s > max(stale_s, AHEAD_S):
+            raise ValueError(f"its '{field}' is {-age_s:.0f} s in the future: if it is local time, check zone")
     return document
 
 
@@ -33,9 +41,9 @@ def number_at(document: object, field: str) -> float | None:
     return lenient.number(_find(document, field) if isinstance(document, dict | list) else document)
 
 
-def read_json(payload: bytes, meter: Meter, oldest_unix_s: float) -> Reading:
+def read_json(payload: bytes, meter: Meter, unix_s: float, stale_s: float) -> Reading:
     """Raises ValueError."""
-    document = fresh_json(payload, meter.time_field, oldest_unix_s)
+    document = fresh_json(payload, meter, unix_s, stale_s)
     hz = number_at(document, meter.field)
     if hz is None:
         raise ValueError(f"its message has no number at '{meter.field}'")

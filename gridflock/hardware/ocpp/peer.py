@@ -32,12 +32,16 @@ class UnsupportedError(RefusedError):
     """The other side does not know the action."""
 
 
+class MalformedError(RefusedError):
+    """The other side finds fault with the call itself, so the same call will fail again."""
+
+
 class Peer:
     def __init__(
         self, socket: "web.WebSocketResponse | ClientWebSocketResponse", version: Version, name: str, handler: Handler
     ) -> None:
         self._socket, self._version, self._name, self._handler = socket, version, name, handler
-        self._ids = (f"{prefix}-{number}" for prefix in [secrets.token_hex(4)] for number in count(1))
+        self._prefix, self._numbers = f"{secrets.token_hex(4)}-", count(1)
         self._one_call = asyncio.Lock()
         self._waiting: dict[str, asyncio.Future[frames.Answer | None]] = {}
         self._allowance, self._allowed_s = float(BURST_FRAMES), time.monotonic()
@@ -47,13 +51,16 @@ class Peer:
 
     async def call(self, action: str, payload: Json, timeout_s: float | None = None) -> Json:
         """Raises `WriteError`: `RefusedError` for a CALLERROR, and at once if the link is lost."""
+        name = f"{self._prefix}{next(self._numbers)}"
+        return await self._exchange(name, frames.dump(frames.CALL, name, action, payload), timeout_s)
+
+    async def _exchange(self, name: str, text: str, timeout_s: float | None = None) -> Json:
         async with self._one_call:
-            name = next(self._ids)
             self._waiting[name] = asyncio.get_running_loop().create_future()
             try:
                 async with asyncio.timeout(timeout_s or CALL_TIMEOUT_S):
                     if not self._closed:
-                        await self._socket.send_str(frames.dump(frames.CALL, name, action, payload))
+                        await self._socket.send_str(text)
                     answer = None if self._closed else await self._waiting[name]
             except TimeoutError:
                 raise NoAnswerError("did not answer") from None
@@ -65,7 +72,8 @@ class Peer:
             raise WriteError("went away, or answered with a broken frame")
         if answer.error:
             unknown = answer.error in ("NotImplemented", "NotSupported")
-            raise (UnsupportedError if unknown else RefusedError)(f"answered {answer.error}")
+            kind = UnsupportedError if unknown else MalformedError if "Violation" in answer.error else RefusedError
+            raise kind(f"answered {answer.error}")
         return answer.payload
 
     async def serve(self, silence_s: float | None = None) -> str:
@@ -76,9 +84,12 @@ class Peer:
                     message = await self._socket.receive()
                     if message.type is WSMsgType.ERROR:
                         return f"the link failed: {lenient.text(str(message.data)) or 'no answer to a ping'}"
-                    if message.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
+                    if message.type is WSMsgType.PING:  # for some chargers, the only sign of life
+                        await self._socket.pong(message.data)
+                    elif message.type in (WSMsgType.TEXT, WSMsgType.BINARY):
+                        await self._take(frames.parse(message.data), message.data)
+                    elif message.type is not WSMsgType.PONG:
                         return "the connection was closed"
-                    await self._take(frames.parse(message.data))
                 await self._pace(len(message.data))
         except TimeoutError:
             return f"it has been silent for {silence_s:g} s"
@@ -89,7 +100,7 @@ class Peer:
             for name in self._waiting:
                 self._settle(name, None)
 
-    async def _take(self, frame: frames.Call | frames.Answer | frames.Broken | None) -> None:
+    async def _take(self, frame: frames.Call | frames.Answer | frames.Broken | None, data: str | bytes) -> None:
         if isinstance(frame, frames.Answer):
             self._settle(frame.id, frame)
         elif isinstance(frame, frames.Call):

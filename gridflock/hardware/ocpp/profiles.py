@@ -49,19 +49,20 @@ class Profiles:
     shift_s: float
     """How far the charger's clock is ahead."""
 
-    def default(self, power_kw: float, evse: int) -> Json:
+    def default(self, power_kw: float, evse: int, level: int = 0) -> Json:
         schedule: Json = {
             "chargingSchedulePeriod": [self._period(0, power_kw, self.connector.wired, self.connector.lasting_kw)]
         }
         if not self._relative:
             schedule["startSchedule"] = stamp(self.now_s - DEFAULT_BACKDATE_S)
-        return self._request(evse, default_id(self.connector), "TxDefaultProfile", schedule)
+        return self._request(evse, default_id(self.connector), "TxDefaultProfile", schedule, {"stackLevel": level})
 
     def setpoint(self, setpoint: Setpoint, form: Form) -> Json:
         supply, start_s = self.connector.supply, int(self.now_s + self.shift_s) - BACKDATE_S
         period = self._period(0, setpoint.power_kw, supply, self.connector.granted_kw)
         if form in ("signed", "dynamic"):
             period = {"startPeriod": 0, "operationMode": "CentralSetpoint", **self.update(setpoint)}
+            period |= self._phases(supply)
         schedule: Json = {"chargingSchedulePeriod": [period]}
         extra: Json = {}
         if form == "dynamic":
@@ -73,18 +74,19 @@ class Profiles:
                 "maxOfflineDuration": lifetime_s,
                 "invalidAfterOfflineDuration": True,
             }
-        elif self._relative:
-            # A relative schedule may count from the start of charging, so only a date can end it.
-            extra = {"validTo": stamp(setpoint.until_s + self.shift_s)} if setpoint.until_s > self.now_s else {}
-        else:
+        elif not self._relative:
             schedule |= {"startSchedule": stamp(start_s), "duration": LONGEST_VISIT_S}
-            if setpoint.until_s > self.now_s:
-                end_s = int(setpoint.until_s + self.shift_s) - start_s
-                if form == "one period":
-                    schedule["duration"] = end_s
-                else:  # which does not rely on the firmware's falling from one profile to another
-                    schedule["chargingSchedulePeriod"].append(self._safe_period(end_s, setpoint.safe_kw))
         visit = self.connector.visit
+        if form != "dynamic" and setpoint.until_s > self.now_s:
+            end_s = int(setpoint.until_s + self.shift_s) - start_s
+            if self._relative:
+                # Some firmware counts from the start of charging and overlooks dates, and other from the write.
+                end_s = max(int(setpoint.until_s - (visit.arrival_s if visit else self.now_s)), 1)
+                extra = {"validTo": stamp(setpoint.until_s + self.shift_s)}
+            if form == "one period":
+                schedule["duration"] = end_s
+            else:  # which does not rely on the firmware's falling from one profile to another
+                schedule["chargingSchedulePeriod"].append(self._safe_period(end_s, setpoint.safe_kw))
         if visit is not None and visit.transaction is not None:
             transaction = lenient.whole(visit.transaction, 1, 2**31 - 1) if self.version == "1.6" else visit.transaction
             extra |= {"transactionId": transaction} if transaction else {}
@@ -112,11 +114,12 @@ class Profiles:
         return self._period(start_s, power_kw, supply, connector.lasting_kw)
 
     def _period(self, start_s: int, power_kw: float, supply: Supply, within_kw: float) -> Json:
-        period: Json = {"startPeriod": start_s, "limit": amount(power_kw, supply, self.unit, within_kw)}
-        # Unless it is told, a charger divides watts by three phases.
-        if supply.is_ac and supply.phases < 3 and (self.unit == "W" or supply.part == 1):
-            period["numberPhases"] = supply.phases
-        return period
+        return {"startPeriod": start_s, "limit": amount(power_kw, supply, self.unit, within_kw), **self._phases(supply)}
+
+    def _phases(self, supply: Supply) -> Json:
+        """Unless it is told, a charger assumes three: it divides watts by them, or drops the profile."""
+        matters = supply.is_ac and supply.phases < 3 and (self.unit == "W" or supply.part == 1)
+        return {"numberPhases": supply.phases} if matters else {}
 
     def _request(self, evse: int, name: int, purpose: str, schedule: Json, extra: Json | None = None) -> Json:
         kind = "Relative" if self._relative else "Absolute"

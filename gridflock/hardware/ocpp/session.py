@@ -1,23 +1,18 @@
-"""One connection of a charger: learns what it can do, sets up its readings, and asks for those that are late."""
+"""One connection of a charger: looks after its setup and its errands, and asks for readings that are late."""
 
 import asyncio
 import contextlib
 import logging
 import math
 from collections.abc import Callable
+from functools import partial
 
-from aiohttp import web
-
-from gridflock.hardware import lenient
-from gridflock.hardware.chargers.charger import Charger
 from gridflock.hardware.chargers.driver import WriteError
 from gridflock.hardware.lenient import Json
-from gridflock.hardware.ocpp import Version
-from gridflock.hardware.ocpp.dialect import Dialect, Request, Setting
-from gridflock.hardware.ocpp.peer import NoAnswerError, Peer, UnsupportedError
-from gridflock.hardware.ocpp.profiles import Form, Unit
-from gridflock.hardware.ocpp.v2 import V2
-from gridflock.hardware.ocpp.v16 import V16
+from gridflock.hardware.ocpp.abilities import Abilities
+from gridflock.hardware.ocpp.dialect import Dialect, Request
+from gridflock.hardware.ocpp.peer import MalformedError, NoAnswerError, Peer, UnsupportedError
+from gridflock.hardware.ocpp.setup import Chore, PassingError, Setup
 
 log = logging.getLogger(__name__)
 
@@ -27,26 +22,30 @@ OPTIONAL_S = 5.0
 MOST_TIMEOUTS = 3
 """After this many unanswered writes in a row the connection is dropped, for the charger to dial again."""
 _LOOK_S = 0.25
-_NEEDED = ("Power.Active.Import", "Energy.Active.Import.Register")
+IGNORED_S = 30.0
+"""An action that got no answer is not tried for this long, as each try holds up the writes."""
+ERRAND_TRIES, ERRAND_RETRY_S = 4, 15.0
 
 
 class OcppSession:
-    def __init__(self, charger: Charger, version: Version, socket: web.WebSocketResponse, drop: Callable[[], None]):
-        self.charger, self.version, self.drop = charger, version, drop
-        self.dialect: Dialect = (V16 if version == "1.6" else V2)(version, charger)
-        self.peer = Peer(socket, version, charger.name, self.dialect.handle)
-        self.units: tuple[Unit, ...] = ()
-        """Those that it says it takes, or has taken."""
-        self.unfit: set[Form] = set()
+    def __init__(self, dialect: Dialect, peer: Peer, drop: Callable[[], None]) -> None:
+        self.dialect, self.peer, self.drop = dialect, peer, drop
+        self.charger, self.version = dialect.charger, dialect.version
+        self._timeouts, self._logged_skew_s = 0, 0.0
+        self._polled_s: dict[int, float] = {}
+        scenario = self.charger.site.scenario
+        self._sample_s = max(math.floor(min(scenario.vehicles.report_s or 60, scenario.control.cycle_s)), 1)
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self.abilities = Abilities(self.charger, self.version)
         self.checked: set[int] = set()
         """Connectors whose default has been compared with the charger's own account of its limit."""
         self.dynamic: dict[int, object] = {}
         """By connector, what the dynamic profile in place was made for."""
-        self._unsupported: set[str] = set()
-        self._timeouts, self._logged_skew_s = 0, 0.0
-        self._polled_s: dict[int, float] = {}
-        scenario = charger.site.scenario
-        self._sample_s = max(math.floor(min(scenario.vehicles.report_s or 60, scenario.control.cycle_s)), 1)
+        self.sweeping, self._discovering = Chore(), Chore()
+        self._silent_until_s: dict[str, float] = {}
+        self._setup = Setup(self.dialect, self.abilities, self._ask)
 
     async def write(self, request: Request) -> Json:
         """Raises `WriteError`."""
@@ -62,18 +61,13 @@ class OcppSession:
         return answer
 
     async def ask(self, request: Request) -> Json:
-        """A call that may fail: then the answer is empty. One that is unknown or ignored is not tried again."""
-        if request[0] not in self._unsupported:
-            try:
-                return await self.peer.call(*request, OPTIONAL_S)
-            except (UnsupportedError, NoAnswerError):
-                self._unsupported.add(request[0])
-            except WriteError as error:
-                log.debug("%s %s to %s", self.charger.name, error, request[0])
+        """A call that may fail: then the answer is empty."""
+        with contextlib.suppress(PassingError):
+            return await self._ask(request)
         return {}
 
-    async def attend(self, configured: set[str]) -> None:
-        """Until cancelled. `configured` outlives the connection: some chargers reboot when they are probed."""
+    async def attend(self, configuring: dict[str, Chore]) -> None:
+        """Until cancelled. `configuring` outlives the connection."""
         charger, dialect = self.charger, self.dialect
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(FIRST_FRAME_S):
@@ -81,54 +75,58 @@ class OcppSession:
         commanding = not charger.site.scenario.gateway.dry_run
         while True:
             dialect.booted = False
-            await self._begin()
+            self._start_over()
+            with contextlib.suppress(PassingError):
+                await self._setup.discover("units")
+            log.info("%s gets limits in %s", charger.name, " or ".join(self.abilities.units(charger.config.is_ac)))
+            configuration = configuring.setdefault(f"{self.version} {charger.memory.firmware}", Chore())
+            configuration.hurry()
+            dialect.in_doubt = True
+            charger.connect()
             while not dialect.booted:
+                for connector in charger.connectors:
+                    connector.can_discharge = self.abilities.can_discharge(connector)
                 # Nothing may queue in front of the safe default.
                 if commanding and all(w.default_kw is not None or w.failure for w in charger.writers.values()):
-                    if charger.config.configure and self.version not in configured:
-                        configured.add(self.version)
-                        await self._configure()
-                    await self._poll()
+                    await self._look_after(configuration)
                 await asyncio.sleep(_LOOK_S)
 
-    async def _begin(self) -> None:
-        self._unsupported.clear()
-        settings = await self._get("units", "periods", "dynamic")
-        words = {word.strip().lower() for word in settings.get("units", "").split(",")}
-        known: dict[Unit, set[str]] = {"A": {"a", "current"}, "W": {"w", "power"}}
-        self.units = tuple(unit for unit, names in known.items() if names & words)
-        self.unfit, self.checked, self.dynamic = set(), set(), {}
-        if settings.get("periods") == "1":
-            self.unfit.add("two periods")
-        if settings.get("dynamic", "").lower() == "false":
-            self.unfit.add("dynamic")
-        log.info("%s takes limits in %s", self.charger.name, " or ".join(self.units) or "a unit that it does not name")
-        self.dialect.in_doubt = True
-        self.charger.connect()
+    async def _ask(self, request: Request) -> Json:
+        action, now_s = request[0], self.dialect.now_s
+        if self._silent_until_s.get(action) == math.inf:
+            return {}
+        if now_s < self._silent_until_s.get(action, now_s):
+            raise PassingError
+        try:
+            return await self.peer.call(*request, OPTIONAL_S)
+        except UnsupportedError:
+            self._silent_until_s[action] = math.inf
+            return {}
+        except WriteError as error:
+            log.debug("%s %s to %s", self.charger.name, error, action)
+            if isinstance(error, NoAnswerError):
+                self._silent_until_s[action] = now_s + IGNORED_S
+            elif isinstance(error, MalformedError):
+                return {}
+            raise PassingError from error
 
-    async def _get(self, *settings: Setting) -> dict[Setting, str]:
-        return self.dialect.got(await self.ask(self.dialect.get(*settings)))
-
-    async def _configure(self) -> None:
-        """Adds to what it measures, takes nothing away, and writes only what changes."""
-        config, dialect = self.charger.config, self.dialect
-        settings = await self._get("measurands", "interval")
-        present = [name.strip() for name in settings.get("measurands", "").split(",") if name.strip()]
-        plain = (*_NEEDED, "Current.Import", "Voltage") if config.is_ac else (*_NEEDED, "SoC")
-        wishes = [plain, _NEEDED, _NEEDED[:1]]
-        if config.two_way is not False and (self.version == "2.1" or config.negative_limit):
-            wishes.insert(0, (*plain, "SoC", "Power.Active.Export", "Energy.Active.Export.Register"))
-        for wish in wishes:
-            wanted = list(dict.fromkeys([*present, *wish]))
-            if set(wanted) == set(present):
-                break
-            value = ",".join(wanted)
-            if len(value) <= 500 and dialect.was_set(await self.ask(dialect.set("measurands", value))):
-                break
-        if not 0 < (lenient.number(settings.get("interval")) or 0) <= self._sample_s:
-            for interval_s in dict.fromkeys([self._sample_s, max(self._sample_s, 10)]):
-                if dialect.was_set(await self.ask(dialect.set("interval", str(interval_s)))):
-                    break
+    async def _look_after(self, configuration: Chore) -> None:
+        charger, dialect = self.charger, self.dialect
+        if not charger.memory.swept:
+            await self.sweeping.attend(self._setup.sweep, dialect.now_s)
+        await self._discovering.attend(self._setup.discover_all, dialect.now_s)
+        if charger.config.configure:
+            await configuration.attend(partial(self._setup.configure, self._sample_s), dialect.now_s)
+        for (connector, what), errand in list(dialect.errands.items()):
+            is_ready = charger.writers[connector.number].default_kw is not None
+            is_possible = what != "grant" or self.abilities.can_discharge(connector)
+            if is_ready and is_possible and dialect.now_s >= errand.due_s and errand.tries < ERRAND_TRIES:
+                errand.tries, errand.due_s = errand.tries + 1, dialect.now_s + ERRAND_RETRY_S
+                if (await self.ask(errand.request)).get("status") == "Accepted":
+                    errand.tries = ERRAND_TRIES
+                elif errand.tries == ERRAND_TRIES:
+                    log.warning("%s has not accepted %s", connector.name, errand.request[0])
+        await self._poll()
 
     async def _poll(self) -> None:
         dialect = self.dialect
@@ -147,7 +145,14 @@ class OcppSession:
             late = visit is not None and dialect.now_s - max(connector.measured_s, visit.arrival_s) > max_wait_s
             if in_doubt or late:
                 self._polled_s[connector.number] = dialect.now_s
-            if in_doubt:
-                await self.ask(dialect.trigger("status", connector))
-            if late or (in_doubt and connector.is_quiet(dialect.now_s)):
-                await self.ask(dialect.trigger("power", connector))
+            for trigger in dialect.status_triggers(connector) if in_doubt and not self.charger.config.upstream else ():
+                await self.ask(trigger)
+            if late or (in_doubt and connector.is_quiet(dialect.now_s) and self._may_have_missed_a_start):
+                answer = await self.ask(dialect.power_trigger(connector))
+                if answer.get("status") != "Accepted":
+                    dialect.trigger_failed(connector)
+
+    @property
+    def _may_have_missed_a_start(self) -> bool:
+        """A back end gets every answer to a trigger too, so it is spared those that are asked on mere suspicion."""
+        return not self.charger.config.upstream or self.dialect.has_strays

@@ -3,10 +3,9 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Literal
 
 from gridflock.hardware import lenient
-from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.connector import DRAWING_KW, Connector
 from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp.dialect import Dialect, Request, Setting
@@ -16,6 +15,7 @@ log = logging.getLogger(__name__)
 _KEYS: dict[Setting, str] = {
     "units": "ChargingScheduleAllowedChargingRateUnit",
     "periods": "ChargingScheduleMaxPeriods",
+    "levels": "ChargeProfileMaxStackLevel",
     "measurands": "MeterValuesSampledData",
     "interval": "MeterValueSampleInterval",
 }
@@ -38,13 +38,14 @@ class V16(Dialect):
             "MeterValues": self._meter_values,
         }
 
-    def get(self, *settings: Setting) -> Request:
-        return "GetConfiguration", {"key": [_KEYS[setting] for setting in settings if setting in _KEYS]}
+    def get(self, setting: Setting, evse: int) -> Request | None:
+        return ("GetConfiguration", {"key": [_KEYS[setting]]}) if setting in _KEYS else None
 
-    def got(self, answer: Json) -> dict[Setting, str]:
-        entries = lenient.tables(answer.get("configurationKey"))
-        values = {lenient.text(entry.get("key")).lower(): lenient.text(entry.get("value"), 500) for entry in entries}
-        return {setting: value for setting, key in _KEYS.items() if (value := values.get(key.lower()))}
+    def got(self, setting: Setting, answer: Json) -> str | None:
+        for entry in lenient.tables(answer.get("configurationKey")):
+            if lenient.text(entry.get("key")).lower() == _KEYS[setting].lower() and entry.get("value") is not None:
+                return lenient.text(entry["value"], 1000)
+        return None
 
     def set(self, setting: Setting, value: str) -> Request:
         return "ChangeConfiguration", {"key": _KEYS[setting], "value": value}
@@ -52,15 +53,24 @@ class V16(Dialect):
     def was_set(self, answer: Json) -> bool:
         return answer.get("status") in ("Accepted", "RebootRequired")
 
-    def clear(self, what: int | str) -> Request:
-        return "ClearChargingProfile", {"id" if isinstance(what, int) else "chargingProfilePurpose": what}
+    def clear(self, name: int) -> Request:
+        return "ClearChargingProfile", {"id": name}
+
+    def clear_all(self, purpose: str, evse: int | None = None, level: int | None = None) -> Request:
+        criteria = {"chargingProfilePurpose": purpose, "connectorId": evse, "stackLevel": level}
+        return "ClearChargingProfile", {key: value for key, value in criteria.items() if value is not None}
 
     def composite(self, connector: Connector, unit: str) -> Request:
         return "GetCompositeSchedule", {"connectorId": connector.number, "duration": 60, "chargingRateUnit": unit}
 
-    def trigger(self, what: Literal["status", "power"], connector: Connector) -> Request:
-        message = "StatusNotification" if what == "status" else "MeterValues"
-        return "TriggerMessage", {"requestedMessage": message, "connectorId": connector.number}
+    def status_triggers(self, connector: Connector) -> list[Request]:
+        return [("TriggerMessage", {"requestedMessage": "StatusNotification", "connectorId": connector.number})]
+
+    def power_trigger(self, connector: Connector) -> Request:
+        return "TriggerMessage", {"requestedMessage": "MeterValues", "connectorId": connector.number}
+
+    def remote_start(self, connector: Connector, tag: str) -> Request:
+        return "RemoteStartTransaction", {"connectorId": connector.number, "idTag": tag}
 
     def _authorize(self, payload: Json) -> Json:
         return {"idTagInfo": {"status": "Accepted" if self.allows(lenient.text(payload.get("idTag"))) else "Invalid"}}
@@ -73,6 +83,7 @@ class V16(Dialect):
                 self.set_fault(0, fault)
             return {}
         self.set_fault(connector.number, fault)
+        self.waits_for_start(connector, status == "preparing")
         if status in ("available", "finishing"):
             connector.vacant(self.now_s)
         elif status == "charging":
@@ -86,7 +97,8 @@ class V16(Dialect):
         answer = self._authorize(payload)
         held = (c.visit.transaction if c.visit else c.ended_transaction for c in self.charger.connectors)
         transaction = max([int(self.now_s) - _IDS_FROM_S, *((_plausible(name) or 0) + 1 for name in held)])
-        transaction = _plausible(transaction) or 1
+        # A relay hands in the id that the back end has given.
+        transaction = _plausible(payload.get("transactionId") if self.charger.config.upstream else transaction) or 1
         connector = self.connector(payload.get("connectorId"))
         if connector is not None and answer["idTagInfo"]["status"] == "Accepted":
             start = f"{lenient.text(payload.get('timestamp'))} {lenient.number(payload.get('meterStart'))}"
@@ -94,7 +106,10 @@ class V16(Dialect):
                 return {"transactionId": _plausible(connector.visit.transaction) or transaction, **answer}
             visit = connector.plug(self.now_s, str(transaction), lenient.text(payload.get("idTag")))
             visit.start = start
-            connector.measure(ChargerSample(import_kwh=_kwh(payload.get("meterStart"))), self.now_s)
+            # It may have begun long ago, while the link was down.
+            began_s = min(lenient.unix_s(payload.get("timestamp")) or self.now_s, self.now_s)
+            visit.recall(ChargerSample(import_kwh=_kwh(payload.get("meterStart"))), began_s, connector.config.max_kw)
+            self.waits_for_start(connector, False)
             self.charger.site.save()
         return {"transactionId": transaction, **answer}
 
@@ -118,14 +133,19 @@ class V16(Dialect):
         values = (value for entry in entries for value in lenient.tables(entry.get("sampledValue")))
         if any(value.get("context") == "Transaction.End" for value in values):
             return {}
-        fresh, transaction = self.fresh_samples(connector, entries), _plausible(payload.get("transactionId"))
-        if fresh and transaction is not None and str(transaction) != connector.ended_transaction:
+        readings, transaction = self.readings(connector, entries), _plausible(payload.get("transactionId"))
+        # After a stop, some chargers go on naming the transaction. Only power shows that it is alive.
+        draws = any(abs(sample.power_kw or 0.0) > DRAWING_KW for sample in readings.fresh)
+        has_ended = str(transaction) == connector.ended_transaction and not (draws and connector.lost)
+        if readings.fresh and transaction is not None and not has_ended:
             if connector.visit is None or connector.visit.transaction is None:
                 connector.plug(self.now_s, str(transaction))
             elif connector.visit.transaction != str(transaction):
                 connector.visit.transaction = str(transaction)  # a profile must name the id that the charger uses
-        for sample in fresh:
-            connector.measure(sample, self.now_s)
+        of_the_visit = self.in_transaction(str(transaction)) is connector
+        if of_the_visit and (draws or readings.backlog):
+            connector.linger(self.now_s)
+        self.take(connector, readings, of_the_visit)
         return {}
 
 

@@ -5,6 +5,7 @@ from itertools import count
 from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version
 from gridflock.hardware.ocpp.frames import stamp
+from gridflock.sim_plant.charge_point.firmware import Firmware, Quirk
 from gridflock.sim_plant.charge_point.outlet import Outlet
 
 ID_TAG = "VIRTUAL"
@@ -17,39 +18,44 @@ Call = tuple[str, Json]
 
 
 class Calls:
-    def __init__(self, version: Version) -> None:
-        self._version, self._is_16 = version, version == "1.6"
+    def __init__(self, version: Version, firmware: Firmware = frozenset()) -> None:
+        self._version, self._is_16, self._firmware = version, version == "1.6", firmware
+        self.plug = 2 if Quirk.SECOND_PLUG in firmware and not self._is_16 else 1
         self._numbers: dict[object, count[int]] = {}
 
     def boot(self) -> Call:
+        version = {"firmwareVersion": f"{sum(2**bit for bit, quirk in enumerate(Quirk) if quirk in self._firmware):x}"}
         if self._is_16:
-            return "BootNotification", {"chargePointVendor": "Gridflock", "chargePointModel": "Virtual"}
-        station = {"vendorName": "Gridflock", "model": "Virtual"}
+            return "BootNotification", {"chargePointVendor": "Gridflock", "chargePointModel": "Virtual", **version}
+        station = {"vendorName": "Gridflock", "model": "Virtual", **version}
         return "BootNotification", {"reason": "PowerUp", "chargingStation": station}
 
     def authorize(self) -> Call:
         return "Authorize", {"idTag": ID_TAG} if self._is_16 else {"idToken": {"idToken": ID_TAG, "type": "Local"}}
 
-    def status(self, evse: int, outlet: Outlet, now_s: float) -> Call:
+    def status(self, evse: int, plug: int, outlet: Outlet, now_s: float) -> Call:
         if self._is_16:
             status = _charging_state(outlet) if outlet.transaction else "Preparing" if outlet.plugged else "Available"
             return "StatusNotification", {"connectorId": evse, "errorCode": "NoError", "status": status}
-        status = "Occupied" if outlet.plugged else "Available"
-        where = {"evseId": evse, "connectorId": 1}
+        status = "Occupied" if outlet.plugged and plug == self.plug else "Available"
+        where = {"evseId": evse, "connectorId": plug}
         return "StatusNotification", {**where, "connectorStatus": status, "timestamp": stamp(now_s)}
 
     def start(self, evse: int, outlet: Outlet, now_s: float) -> Call:
         if self._is_16:
             meter = {"meterStart": round(1000 * outlet.import_kwh), "timestamp": stamp(now_s)}
             return "StartTransaction", {"connectorId": evse, "idTag": ID_TAG, **meter}
-        first = {"evse": {"id": evse, "connectorId": 1}, **self.authorize()[1]}
+        first = {"evse": {"id": evse, "connectorId": self.plug}, **self.authorize()[1]}
         return self._event("Started", "Authorized", outlet, MEASURANDS[:2], now_s, first)
 
-    def reading(self, evse: int, outlet: Outlet, measurands: tuple[str, ...], now_s: float) -> Call:
+    def reading(
+        self, evse: int, outlet: Outlet, measurands: tuple[str, ...], now_s: float, asked: bool = False
+    ) -> Call:
         if self._is_16:
             values = self._values(outlet, measurands, now_s)
             return "MeterValues", {"connectorId": evse, "transactionId": outlet.transaction, "meterValue": values}
-        return self._event("Updated", "MeterValuePeriodic", outlet, measurands, now_s, {"evse": {"id": evse}})
+        place = {} if Quirk.OMITS_EVSE in self._firmware else {"evse": {"id": evse}}
+        return self._event("Updated", "Trigger" if asked else "MeterValuePeriodic", outlet, measurands, now_s, place)
 
     def stop(self, outlet: Outlet, now_s: float) -> Call:
         if self._is_16:
@@ -57,18 +63,24 @@ class Calls:
             return "StopTransaction", {"transactionId": outlet.transaction, "reason": "EVDisconnected", **meter}
         return self._event("Ended", "EVDeparted", outlet, (*MEASURANDS[:2], "SoC"), now_s, {})
 
-    def needs(self, evse: int, outlet: Outlet) -> Call | None:
-        """Only a DC charger on OCPP 2 talks with its car."""
-        if self._is_16 or outlet.is_ac or outlet.started_s is None:
+    def needs(self, evse: int, outlet: Outlet, is_granted: bool) -> Call | None:
+        """On OCPP 2, a DC charger talks with its car, and so does a two-way AC one on 2.1."""
+        two_way = self._version == "2.1" and outlet.two_way
+        if self._is_16 or (outlet.is_ac and not two_way) or outlet.started_s is None:
             return None
         car, max_w = outlet.car, round(1000 * outlet.max_kw)
         soc, capacity_kwh = outlet.told_soc, car.traits.believed_kwh or car.capacity_kwh
         missing_wh = round(1000 * (car.soc_target - (outlet.soc if soc is None else soc)) * capacity_kwh)
+        missing_wh = 60 if Quirk.TOKEN_ENERGY in self._firmware else missing_wh
+        both_ways = "AC_BPT" if outlet.is_ac else "DC_BPT"
         needs: Json = {"requestedEnergyTransfer": "DC", "departureTime": stamp(outlet.started_s + car.stay_s)}
-        if self._version == "2.1" and outlet.two_way:
-            powers = {"maxChargePower": max_w, "maxDischargePower": max_w}
+        if two_way:
+            needs["availableEnergyTransfer"] = ["DC", both_ways]
+        if two_way and (is_granted or outlet.is_ac):
+            lines = ("", "_L2", "_L3") if Quirk.POWER_BY_PHASE in self._firmware else ("",)
+            powers = {f"max{way}Power{line}": max_w // len(lines) for way in ("Charge", "Discharge") for line in lines}
             targets = {"evTargetEnergyRequest": missing_wh, "targetSoC": round(100 * car.soc_target)}
-            needs |= {"requestedEnergyTransfer": "DC_BPT", "v2xChargingParameters": powers | targets}
+            needs |= {"requestedEnergyTransfer": both_ways, "v2xChargingParameters": powers | targets}
         else:
             battery = {"evEnergyCapacity": round(1000 * capacity_kwh)} | (
                 {} if soc is None else {"stateOfCharge": round(100 * soc)}

@@ -7,7 +7,7 @@ import random
 import secrets
 import ssl
 import time
-from base64 import b64encode
+from collections import deque
 from collections.abc import Sequence
 from urllib.parse import quote
 
@@ -16,42 +16,45 @@ import aiohttp
 from gridflock.errors import InputError
 from gridflock.hardware import lenient
 from gridflock.hardware.chargers.driver import WriteError
-from gridflock.hardware.lenient import Json
 from gridflock.hardware.ocpp import Version
-from gridflock.hardware.ocpp.frames import stamp
 from gridflock.hardware.ocpp.peer import Peer
-from gridflock.sim_plant.charge_point.calls import MEASURANDS, Calls
+from gridflock.hardware.ocpp.security import basic_header
+from gridflock.sim_plant.charge_point.answers import Answers
+from gridflock.sim_plant.charge_point.calls import Call, Calls
+from gridflock.sim_plant.charge_point.firmware import Firmware, Quirk
 from gridflock.sim_plant.charge_point.outlet import Outlet
-from gridflock.sim_plant.charge_point.profiles import ProfileStore, RejectedError
+from gridflock.sim_plant.charge_point.profiles import ProfileStore
 
 log = logging.getLogger(__name__)
 
 STEP_S = 0.1
 REDIAL_S = 1.0
-_SETTINGS = {
-    "ChargingScheduleAllowedChargingRateUnit": "units", "RateUnit": "units",
-    "MeterValuesSampledData": "measurands", "TxUpdatedMeasurands": "measurands",
-    "MeterValueSampleInterval": "interval", "TxUpdatedInterval": "interval",
-    "SupportsDynamicProfiles": "dynamic",
-}  # fmt: skip
+MOST_QUEUED = 10_000
 
 
 class ChargePoint:
-    def __init__(self, name: str, version: Version, outlets: Sequence[Outlet]) -> None:
-        self.name, self.version, self.outlets = name, version, dict(enumerate(outlets, 1))
+    def __init__(
+        self, name: str, version: Version, outlets: Sequence[Outlet], firmware: Firmware = frozenset()
+    ) -> None:
+        self.name, self.version, self.outlets, self._firmware = name, version, dict(enumerate(outlets, 1)), firmware
         units = "A" if outlets[0].is_ac else "W"
-        self.store, self._calls = ProfileStore(version, units), Calls(version)
-        self._settings = {
-            "units": {"A": "Current", "W": "Power"}[units] if version == "1.6" else units,
-            "measurands": MEASURANDS[0],
-            "interval": "60",
-            "dynamic": "true",
-        }
+        self.store, self._calls = (
+            ProfileStore(version, units, firmware, outlets[0].model.phases),
+            Calls(version, firmware),
+        )
+        self.answers = Answers(version, firmware, self.outlets, self.store, self.allowed_kw)
         self._booted = False
         self._heartbeat_s = 60.0
-        self._offline_from_s: float | None = None
+        self._offline_from_s: float | None = time.time()
         self._told: dict[int, object] = {}
         self._read_s: dict[int, float] = {}
+        self._queue: deque[tuple[Outlet, Call]] = deque(maxlen=MOST_QUEUED)
+        """What it has to tell of transactions. Each is sent until it is answered, however often the link is lost."""
+
+    @property
+    def is_done(self) -> bool:
+        """No transaction is under way, and the server knows."""
+        return not (self._queue or any(outlet.transaction for outlet in self.outlets.values()))
 
     @property
     def is_online(self) -> bool:
@@ -66,8 +69,7 @@ class ChargePoint:
     async def run(self, url: str, password: str | None, tls: ssl.SSLContext | None = None) -> None:
         """Until cancelled. Raises `InputError` if the server refuses it."""
         converting = asyncio.create_task(self._convert())
-        secret = b64encode(f"{self.name}:{password}".encode()).decode()
-        headers = {} if password is None else {"Authorization": f"Basic {secret}"}
+        headers = {} if password is None else {"Authorization": basic_header(self.name, password)}
         address, problem = f"{url.rstrip('/')}/{quote(self.name, safe='')}", None
         try:
             async with aiohttp.ClientSession(headers=headers, timeout=aiohttp.ClientTimeout(connect=5)) as http:
@@ -82,7 +84,7 @@ class ChargePoint:
     async def _dial(self, http: aiohttp.ClientSession, address: str, tls: ssl.SSLContext | None) -> str:
         try:
             async with http.ws_connect(address, protocols=[f"ocpp{self.version}"], ssl=tls or True) as socket:
-                peer = Peer(socket, self.version, self.name, self.handle)
+                peer = Peer(socket, self.version, self.name, self.answers.handle)
                 self._offline_from_s, self._told = None, {}
                 log.info("%s is connected with OCPP %s", self.name, self.version)
                 tasks = [asyncio.create_task(peer.serve()), asyncio.create_task(self._speak(peer))]
@@ -105,7 +107,32 @@ class ChargePoint:
         while True:
             for evse, outlet in self.outlets.items():
                 outlet.advance(self.allowed_kw(evse), time.time())
+                self._transact(evse, outlet, time.time())
             await asyncio.sleep(STEP_S)
+
+    def _transact(self, evse: int, outlet: Outlet, now_s: float) -> None:
+        calls, orders, is_free = self._calls, self.answers.orders, Quirk.FREE_VEND in self._firmware
+        if outlet.transaction and not outlet.plugged:
+            self._tell(outlet, calls.stop(outlet, now_s))
+            outlet.transaction = outlet.started_s = None
+            self.store.clear(evse=evse, purpose="TxProfile")
+        elif outlet.plugged and outlet.started_s is None and (orders.take("start", evse) or is_free):
+            outlet.start(now_s)
+            outlet.transaction = None if self.version == "1.6" else secrets.token_hex(8)
+            self._tell(outlet, calls.start(evse, outlet, now_s))
+            self._tell(outlet, calls.needs(evse, outlet, is_granted=not is_free))
+        elif outlet.transaction:
+            if orders.take("grant", evse):
+                self._tell(outlet, calls.needs(evse, outlet, is_granted=True))
+            is_asked, interval_s = orders.take("reading", evse), self.answers.interval_s
+            if is_asked or now_s - self._read_s.get(evse, -math.inf) >= interval_s - STEP_S / 2:
+                self._read_s[evse] = now_s
+                self._tell(outlet, calls.reading(evse, outlet, self.answers.measurands, now_s, is_asked))
+
+    def _tell(self, outlet: Outlet, call: Call | None) -> None:
+        if call is not None:
+            is_offline = call[0] == "TransactionEvent" and not self.is_online
+            self._queue.append((outlet, (call[0], call[1] | {"offline": True}) if is_offline else call))
 
     async def _speak(self, peer: Peer) -> str:
         try:
@@ -118,6 +145,12 @@ class ChargePoint:
             while True:
                 for evse, outlet in self.outlets.items():
                     await self._report(peer, evse, outlet)
+                while self._queue:
+                    outlet, call = self._queue[0]
+                    answer = await peer.call(*call)
+                    self._queue.popleft()
+                    if call[0] == "StartTransaction":
+                        outlet.transaction = lenient.whole(answer.get("transactionId"), 1, 2**31)
                 if time.time() - beat_s >= self._heartbeat_s:
                     beat_s = time.time()
                     await peer.call("Heartbeat", {})
@@ -126,102 +159,24 @@ class ChargePoint:
             return f"the server {error}"
 
     async def _report(self, peer: Peer, evse: int, outlet: Outlet) -> None:
-        calls = self._calls
-        if outlet.transaction and not outlet.plugged:
-            await peer.call(*calls.stop(outlet, time.time()))
-            outlet.transaction = outlet.started_s = None
-            self.store.clear(evse=evse, purpose="TxProfile")
-        action, status = calls.status(evse, outlet, time.time())
-        if (state := status.get("status") or status["connectorStatus"]) != self._told.get(evse):
-            self._told[evse] = state
-            await peer.call(action, status)
-            if outlet.plugged and not outlet.transaction:
-                await self._begin(peer, evse, outlet)
-        interval_s = float(self._settings["interval"]) or math.inf
-        if outlet.transaction and time.time() - self._read_s.get(evse, -math.inf) >= interval_s - STEP_S / 2:
-            self._read_s[evse] = time.time()
-            await peer.call(*calls.reading(evse, outlet, tuple(self._settings["measurands"].split(",")), time.time()))
-
-    async def _begin(self, peer: Peer, evse: int, outlet: Outlet) -> None:
-        answer = await peer.call(*self._calls.authorize())
-        if lenient.table(answer.get("idTagInfo") or answer.get("idTokenInfo")).get("status") != "Accepted":
-            log.warning("%s: its card was refused", self.name)
+        calls, orders = self._calls, self.answers.orders
+        for plug in (1, 2)[: calls.plug]:
+            if orders.take(f"status {plug}", evse):
+                await peer.call(*calls.status(evse, plug, outlet, time.time()))
+        action, status = calls.status(evse, calls.plug, outlet, time.time())
+        if (state := status.get("status") or status["connectorStatus"]) == self._told.get(evse):
             return
-        outlet.start(time.time())
-        if self.version != "1.6":
-            outlet.transaction = secrets.token_hex(8)
-        answer = await peer.call(*self._calls.start(evse, outlet, time.time()))
-        outlet.transaction = outlet.transaction or lenient.whole(answer.get("transactionId"), 1, 2**31)
-        if needs := self._calls.needs(evse, outlet):
-            await peer.call(*needs)
-
-    def handle(self, action: str, request: Json) -> Json | None:
-        """Answers the server."""
-        try:
-            if action == "SetChargingProfile":
-                self.store.add(request, {evse: o.transaction for evse, o in self.outlets.items()}, time.time())
-                return {"status": "Accepted"}
-            if action == "UpdateDynamicSchedule" and self.version == "2.1":
-                self.store.update(request["chargingProfileId"], request["scheduleUpdate"], time.time())
-                return {"status": "Accepted"}
-        except RejectedError as error:
-            return {"status": "Rejected"} | (
-                {} if self.version == "1.6" else {"statusInfo": {"reasonCode": str(error)}}
-            )
-        if action == "ClearChargingProfile":
-            criteria = request.get("chargingProfileCriteria", request)
-            name = request.get("id", request.get("chargingProfileId"))
-            evse = criteria.get("connectorId", criteria.get("evseId"))
-            found = self.store.clear(name, evse, criteria.get("chargingProfilePurpose", ""), criteria.get("stackLevel"))
-            return {"status": "Accepted" if found else "Unknown"}
-        if action == "GetCompositeSchedule":
-            return self._composite(request)
-        if action == "TriggerMessage":
-            if request["requestedMessage"] not in ("StatusNotification", "MeterValues", "TransactionEvent"):
-                return {"status": "NotImplemented"}
-            (self._told if request["requestedMessage"] == "StatusNotification" else self._read_s).clear()
-            return {"status": "Accepted"}
-        return self._configure(action, request)
-
-    def _composite(self, request: Json) -> Json:
-        """The limit of the moment, which is all that a server needs to check its profiles."""
-        evse = request["connectorId" if self.version == "1.6" else "evseId"]
-        if (outlet := self.outlets.get(evse)) is None:
-            return {"status": "Rejected"}
-        unit = request.get("chargingRateUnit", "A" if outlet.is_ac else "W")
-        limit = max(min(self.allowed_kw(evse), outlet.max_kw), 0) / (outlet.model.kw_per_a if unit == "A" else 0.001)
-        schedule = {"chargingRateUnit": unit, "chargingSchedulePeriod": [{"startPeriod": 0, "limit": round(limit, 1)}]}
-        if self.version == "1.6":
-            return {"status": "Accepted", "connectorId": evse, "chargingSchedule": schedule}
-        span = {"evseId": evse, "duration": request["duration"], "scheduleStart": stamp(time.time())}
-        return {"status": "Accepted", "schedule": schedule | span}
-
-    def _configure(self, action: str, request: Json) -> Json | None:
-        if action == "GetConfiguration":
-            keys = request.get("key", [])
-            known = [{"key": key, "readonly": False, "value": self._get(key)} for key in keys if self._get(key)]
-            return {"configurationKey": known, "unknownKey": [key for key in keys if not self._get(key)]}
-        if action == "ChangeConfiguration":
-            return {"status": self._set(request["key"], request["value"])}
-        if action not in ("GetVariables", "SetVariables"):
-            return None
-        verb, results = action[:3].lower(), []
-        for item in request[f"{verb}VariableData"]:
-            key, result = item["variable"]["name"], {"component": item["component"], "variable": item["variable"]}
-            if not self._get(key):
-                results.append(result | {"attributeStatus": "UnknownVariable"})
-            elif verb == "get":
-                results.append(result | {"attributeStatus": "Accepted", "attributeValue": self._get(key)})
+        # A second plug is not named again after a lost link, as nothing has changed.
+        if calls.plug == 1 or evse in self._told or outlet.started_s is None:
+            await peer.call(action, status)
+        self._told[evse] = state
+        if (
+            outlet.plugged
+            and outlet.started_s is None
+            and not self._firmware & {Quirk.FREE_VEND, Quirk.WAITS_FOR_START}
+        ):
+            answer = await peer.call(*calls.authorize())
+            if lenient.table(answer.get("idTagInfo") or answer.get("idTokenInfo")).get("status") == "Accepted":
+                orders.give("start", evse)
             else:
-                results.append(result | {"attributeStatus": self._set(key, item["attributeValue"])})
-        return {f"{verb}VariableResult": results}
-
-    def _get(self, key: str) -> str | None:
-        return self._settings.get(_SETTINGS.get(key, ""))
-
-    def _set(self, key: str, value: str) -> str:
-        setting = _SETTINGS.get(key, "")
-        if {"measurands": set(value.split(",")) <= set(MEASURANDS), "interval": value.isdecimal()}.get(setting):
-            self._settings[setting] = value
-            return "Accepted"
-        return "Rejected"
+                log.warning("%s: its card was refused", self.name)

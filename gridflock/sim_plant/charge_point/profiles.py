@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridflock.hardware.lenient import Json, unix_s
+from gridflock.sim_plant.charge_point.firmware import Firmware, Quirk
 
 _MAXIMUM, _DEFAULT, _TRANSACTION = "Max", "TxDefaultProfile", "TxProfile"
 MAX_STACK_LEVEL = 8
@@ -26,16 +27,17 @@ class Profile:
     schedule: Json
     updated_s: float
 
-    def period(self, now_s: float, started_s: float | None, offline_s: float) -> Json | None:
+    def period(self, now_s: float, started_s: float | None, offline_s: float, firmware: Firmware) -> Json | None:
         """The one in force, if the profile is valid now."""
         body, schedule = self.body, self.schedule
-        if not (unix_s(body.get("validFrom")) or 0.0) <= now_s < (unix_s(body.get("validTo")) or math.inf):
-            return None
+        kind = body["chargingProfileKind"]
+        if Quirk.NEVER_EXPIRES in firmware or (kind == "Dynamic" and Quirk.DYNAMIC_NEVER_ENDS in firmware):
+            first: Json = schedule["chargingSchedulePeriod"][0]
+            return first
         if offline_s > body.get("maxOfflineDuration", math.inf):
             if body.get("invalidAfterOfflineDuration"):
                 body["maxOfflineDuration"] = -1
             return None
-        kind = body["chargingProfileKind"]
         origins = {"Dynamic": self.updated_s, "Relative": started_s}
         origin_s = origins.get(kind, unix_s(schedule.get("startSchedule")) or started_s)
         elapsed_s = 0.0 if origin_s is None else now_s - origin_s
@@ -44,12 +46,18 @@ class Profile:
         if not 0 <= elapsed_s < schedule.get("duration", math.inf):
             return None
         begun: list[Json] = [p for p in schedule["chargingSchedulePeriod"] if p["startPeriod"] <= elapsed_s]
-        return begun[-1]
+        began_s = max(now_s - elapsed_s + begun[-1]["startPeriod"], self.updated_s)
+        looked_s = began_s if Quirk.OVERLOOKS_VALID_TO in firmware else now_s
+        is_valid = (unix_s(body.get("validFrom")) or 0.0) <= now_s and looked_s < (
+            unix_s(body.get("validTo")) or math.inf
+        )
+        return begun[-1] if is_valid else None
 
 
 class ProfileStore:
-    def __init__(self, version: str, units: str) -> None:
-        self._version, self._units = version, units
+    def __init__(self, version: str, units: str, firmware: Firmware = frozenset(), phases: int = 3) -> None:
+        self._version, self._units, self._firmware = version, units, firmware
+        self._needs_phases = Quirk.ASSUMES_THREE_PHASES in firmware and units == "A" and phases < 3
         self.profiles: list[Profile] = []
 
     def add(self, request: Json, transactions: dict[int, Any], now_s: float) -> None:
@@ -96,7 +104,10 @@ class ProfileStore:
         in_force: dict[str, dict[str, float]] = {}
         # Later ones win: an EVSE's own over the station's, then the higher level.
         for profile in sorted(self.profiles, key=lambda profile: (profile.evse, profile.level)):
-            if profile.evse in (0, evse) and (period := profile.period(now_s, started_s, offline_s)) is not None:
+            period = profile.period(now_s, started_s, offline_s, self._firmware) if profile.evse in (0, evse) else None
+            if period is not None and not (
+                self._needs_phases and "setpoint" in period and "numberPhases" not in period
+            ):
                 scale = kw_per_a if profile.schedule["chargingRateUnit"] == "A" else 0.001
                 keys = ("limit", "setpoint") if period.get("operationMode") == "CentralSetpoint" else ("limit",)
                 in_force[profile.purpose] = {key: period[key] * scale for key in keys if key in period}
@@ -108,7 +119,14 @@ class ProfileStore:
         starts = [period["startPeriod"] for period in periods]
         named, running = new.body.get("transactionId"), transactions.get(new.evse)
         is_2, dated = self._version != "1.6", "startSchedule" in new.schedule
+        clashes = new.purpose == _DEFAULT and any(
+            (old.purpose, old.level) == (_DEFAULT, new.level)
+            and old.id != new.id
+            and (old.evse == new.evse or not old.evse * new.evse)
+            for old in self.profiles
+        )
         for reason, broken in (
+            ("DuplicateProfile", clashes and is_2 and Quirk.KEEPS_OLD_DEFAULT in self._firmware),
             ("UnknownEVSE", new.evse not in (0, *transactions) or (new.purpose == _MAXIMUM and new.evse)),
             ("InvalidStackLevel", not 0 <= new.level <= MAX_STACK_LEVEL),
             ("UnsupportedRateUnit", new.schedule["chargingRateUnit"] not in self._units),

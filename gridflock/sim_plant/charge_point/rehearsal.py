@@ -11,11 +11,14 @@ from gridflock.scenario.chargers import ChargerModel
 from gridflock.scenario.hardware import RealCharger
 from gridflock.scenario.model import Scenario
 from gridflock.scenario.visits import drawn_traits, random_stream
+from gridflock.sim_plant.charge_point.firmware import Firmware
 from gridflock.sim_plant.charge_point.outlet import Car, Outlet
 from gridflock.sim_plant.charge_point.point import ChargePoint
 
 
-def twins(scenario: Scenario, versions: Sequence[Version], car: Car) -> list[tuple[ChargePoint, RealCharger]]:
+def twins(
+    scenario: Scenario, versions: Sequence[Version], car: Car, firmware: Firmware = frozenset()
+) -> list[tuple[ChargePoint, RealCharger]]:
     """The versions are dealt out in turn. Each car has traits drawn from the scenario's `[vehicles]`."""
     points, dealt = [], cycle(versions)
     for station in scenario.stations.values():
@@ -25,7 +28,7 @@ def twins(scenario: Scenario, versions: Sequence[Version], car: Car) -> list[tup
                 rng = random_stream(scenario.seed, "charge point", name)
                 drawn = drawn_traits(name, [None] * config.connectors, scenario.vehicles, scenario.seed)
                 outlets = [Outlet(model, model.max_kw(config.max_kw), _with(car, *its_own), rng) for its_own in drawn]
-                points.append((ChargePoint(name, next(dealt), outlets), config))
+                points.append((ChargePoint(name, next(dealt), outlets, firmware), config))
     return points
 
 

@@ -46,7 +46,7 @@ class Bench:
         }
         if not chargers:
             raise InputError(f"{scenario.name} has no charger to test")
-        self.charger = _find(charger, list(chargers))
+        self.charger = find_charger(charger, list(chargers))
         """Its station and name, or None for the whole fleet."""
         self._tested = chargers.get(self.charger or "")
         real = [name for name, station in stations.items() if station.chargers]
@@ -121,7 +121,7 @@ def _numbered(station: StationInputs) -> list[str]:
     return [str(number + 1) for number in range(station.chargers)]
 
 
-def _find(name: str | None, chargers: list[str]) -> str | None:
+def find_charger(name: str | None, chargers: list[str]) -> str | None:
     if name is None:
         return chargers[0] if len(chargers) == 1 else None
     found = [name] if name in chargers else [charger for charger in chargers if charger.endswith(f"/{name}")]

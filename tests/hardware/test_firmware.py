@@ -173,3 +173,9 @@ async def test_discharge_is_not_granted_where_it_is_not_wanted(benches, config, 
     await bench.run(8)
     assert bench.sent("NotifyEVChargingNeeds")
     assert not bench.sent("NotifyAllowedEnergyTransfer")
+
+
+async def test_each_connector_keeps_its_default_on_firmware_with_one_for_each_level(benches):
+    bench = await benches("1.6", "libocpp", config={"connectors": 3})
+    await bench.run(4)
+    assert sorted(p.evse for p in bench.point.store.profiles if p.purpose == "TxDefaultProfile") == [1, 2, 3]

@@ -53,9 +53,14 @@ class Abilities:
         )
         return not is_off and (not modes or "centralsetpoint" in modes) and bool(self._left("dynamic", "signed"))
 
+    def level_of(self, connector: Connector) -> int:
+        """Of its default. Some 1.6 firmware keeps only one default for each level, whichever connector that is for."""
+        top = lenient.whole(self.said.get(("levels", 0)), 0, 2**31 - 1) or 0
+        return connector.number - 1 if self._version == "1.6" and connector.number <= top else 0
+
     @property
     def other_levels(self) -> list[int]:
-        """The stack levels above ours on which another controller is likely to have left a profile."""
+        """The stack levels above 0 on which another controller is likely to have left a profile."""
         top = lenient.whole(self.said.get(("levels", 0)), 0, 2**31 - 1)
         top = USUAL_LEVELS if top is None else top
         return sorted({*range(1, min(top, MOST_LEVELS) + 1), top - 1, top} - {-1, 0}, reverse=True)

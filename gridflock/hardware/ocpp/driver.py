@@ -178,7 +178,8 @@ class OcppDriver(Driver):
         # A default for connector 0 holds for each connector, so it will do only where there is one.
         evses = [connector.number, 0] if len(self.charger.connectors) == 1 else [connector.number]
         units = session.abilities.units(connector.wired.is_ac)
-        ways = [(unit, evse, 0) for evse in evses for unit in units]
+        levels = dict.fromkeys([session.abilities.level_of(connector), 0])
+        ways = [(unit, evse, level) for level in levels for evse in evses for unit in units]
         if session.version != "1.6" and not (connector.commissioned and self.charger.memory.swept):
             ways += [(unit, connector.number, 1) for unit in units]
         refusal = None
@@ -191,7 +192,8 @@ class OcppDriver(Driver):
             except RefusedError as error:
                 refusal = refusal or error
                 continue
-            if level:  # OCPP 2 refuses to replace another's default, so ours waits above it while that is cleared
+            # OCPP 2 refuses to replace another's default, so ours waits above it while that is cleared.
+            if level and session.version != "1.6":
                 for place in (evse, 0):
                     await session.ask(session.dialect.clear_all("TxDefaultProfile", place, 0))
                 _confirm(await session.write(("SetChargingProfile", profiles.default(power_kw, evse))))

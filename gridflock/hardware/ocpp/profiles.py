@@ -1,6 +1,6 @@
 """The charging profiles that the gateway sends.
 
-All are at stack level 0 with fixed ids, so that each replaces the last: the default and the set-point differ by
+Their ids and stack levels are fixed, so that each replaces the last: the default and the set-point differ by
 purpose. The station's maximum is the installer's, and is never touched.
 """
 

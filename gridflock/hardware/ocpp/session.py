@@ -78,6 +78,8 @@ class OcppSession:
             self._start_over()
             with contextlib.suppress(PassingError):
                 await self._setup.discover("units")
+                if self.version == "1.6" and len(charger.connectors) > 1:
+                    await self._setup.discover("levels")
             log.info("%s gets limits in %s", charger.name, " or ".join(self.abilities.units(charger.config.is_ac)))
             configuration = configuring.setdefault(f"{self.version} {charger.memory.firmware}", Chore())
             configuration.hurry()

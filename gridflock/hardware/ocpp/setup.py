@@ -81,17 +81,20 @@ class Setup:
                     break
 
     async def sweep(self) -> None:
-        """Ours are in place by now, on level 0, so each connector keeps a limit. The station's maximum stays."""
+        """Ours are in place by now, and only what is above them goes, so each connector keeps a limit."""
         charger, dialect = self._charger, self._dialect
         covered = [writer for writer in charger.writers.values() if writer.default_kw is not None]
         is_whole = len(covered) == len(charger.writers)
         await self.discover("levels")
         found = False
         try:
-            for evse in [None] if is_whole else [writer.connector.number for writer in covered]:
-                for level in self._abilities.other_levels:
+            ours = {writer.connector.number: self._abilities.level_of(writer.connector) for writer in covered}
+            for level in self._abilities.other_levels:
+                below = [evse for evse, own in ours.items() if own < level]
+                for evse in [None] if is_whole and len(below) == len(ours) else below:
                     answer = await self._ask(dialect.clear_all("TxDefaultProfile", evse, level))
                     found = found or answer.get("status") == "Accepted"
+            for evse in [None] if is_whole else ours:
                 await self._ask(dialect.clear_all("TxProfile", evse))
         finally:
             for writer in covered:

@@ -19,6 +19,8 @@ class Quirk(StrEnum):
     """On one phase, it accepts a signed period without `numberPhases`, and then leaves it out of account."""
     KEEPS_OLD_DEFAULT = "keeps-old-default"
     """On OCPP 2, it refuses a default on a level that holds one with another id."""
+    ONE_DEFAULT_A_LEVEL = "one-default-a-level"
+    """On 1.6, a default replaces another connector's on the same level. Real firmware showed that after a restart."""
     FEATURE_FLAGS = "feature-flags"
     """It names its support for dynamic profiles `SupportsFeature[DynamicProfiles]`."""
     OMITS_EVSE = "omits-evse"
@@ -45,6 +47,7 @@ FIRMWARES: dict[str, Firmware] = {
     "libocpp": frozenset({
         Quirk.SINGLE_PRECISION, Quirk.DYNAMIC_NEVER_ENDS, Quirk.NO_UPDATES, Quirk.ASSUMES_THREE_PHASES,
         Quirk.KEEPS_OLD_DEFAULT, Quirk.FEATURE_FLAGS, Quirk.OMITS_EVSE, Quirk.ONE_KEY_A_READ,
+        Quirk.ONE_DEFAULT_A_LEVEL,
     }),
     "microocpp": frozenset({Quirk.SINGLE_PRECISION, Quirk.NO_LIMIT_WHEN_IDLE, Quirk.OVERLOOKS_VALID_TO}),
     **{quirk.value: frozenset({quirk}) for quirk in Quirk},

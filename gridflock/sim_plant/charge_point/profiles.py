@@ -70,6 +70,8 @@ class ProfileStore:
             name, schedule = body["id"], body["chargingSchedule"][0]
         new = Profile(evse, name, body["stackLevel"], _purpose(body["chargingProfilePurpose"]), body, schedule, now_s)
         self._check(new, transactions)
+        if self._version == "1.6" and new.purpose == _DEFAULT and Quirk.ONE_DEFAULT_A_LEVEL in self._firmware:
+            self.clear(purpose=_DEFAULT, level=new.level)
         self.profiles = [
             old
             for old in self.profiles

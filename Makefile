@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 .DEFAULT_GOAL := help
-.PHONY: help run test lint test-compose fault-campaign fuzz bench docs lock
+.PHONY: help run test lint test-compose fault-campaign kill-campaign fuzz bench docs lock
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 16
@@ -24,6 +24,9 @@ test-compose: .venv/installed-dev ## test the compose fleet and the cluster on a
 
 fault-campaign: .venv/installed-dev ## 1,000 random fault schedules on a small fleet
 	$(BIN)/python -m tests.runtime.campaign 1000
+
+kill-campaign: .venv/installed-dev ## kill a real site's processes 200 times, and check its ledger
+	$(BIN)/python -m tests.operations.kills 200
 
 fuzz: .venv/installed-dev ## fuzz the frame and message parsers for ten minutes
 	$(BIN)/python -m tests.hardware.fuzz --seconds 600

@@ -154,6 +154,7 @@ services:
       GRIDFLOCK_USERNAME: recorder
       GRIDFLOCK_BROKER: mqtt://nats-1,mqtt://nats-2,mqtt://nats-3
       GRIDFLOCK_TOKEN_FILE: /run/gridflock/token
+      GRIDFLOCK_WEBHOOK:
       GRIDFLOCK_DASHBOARD_URL: http://127.0.0.1:${GRIDFLOCK_DASHBOARD_PORT:-8050}/
     volumes:
       - credentials-recorder:/run/gridflock:ro
@@ -263,6 +264,7 @@ services:
       GRIDFLOCK_BROKER: mqtt://nats-1,mqtt://nats-2,mqtt://nats-3
     volumes:
       - credentials-station-bench:/run/gridflock:ro
+      - stations:/data
 
   evs-cs-1:
     <<: *agent
@@ -316,6 +318,7 @@ volumes:
   results:
   plant:
   gateway:
+  stations:
   credentials-broker:
   credentials-recorder:
   credentials-plant:

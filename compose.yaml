@@ -125,6 +125,7 @@ services:
       GRIDFLOCK_USERNAME: recorder
       GRIDFLOCK_BROKER: mqtt://broker
       GRIDFLOCK_TOKEN_FILE: /run/gridflock/token
+      GRIDFLOCK_WEBHOOK:
       GRIDFLOCK_DASHBOARD_URL: http://127.0.0.1:${GRIDFLOCK_DASHBOARD_PORT:-8050}/
     volumes:
       - credentials-recorder:/run/gridflock:ro
@@ -212,6 +213,7 @@ services:
       GRIDFLOCK_BROKER: mqtt://broker
     volumes:
       - credentials-station-bench:/run/gridflock:ro
+      - stations:/data
 
   evs-cs-1:
     <<: *agent
@@ -265,6 +267,7 @@ volumes:
   results:
   plant:
   gateway:
+  stations:
   credentials-broker:
   credentials-recorder:
   credentials-plant:

@@ -10,6 +10,7 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from gridflock.messages.admin import Holding
 from gridflock.messages.base import Message, Role
 from gridflock.messages.columns import Mask, Rows
 from gridflock.messages.ev import EvAgents
@@ -58,6 +59,8 @@ class Agent(ABC):
     """What is wrong, for the health message and the dashboard."""
     ev_agents: EvAgents | None = None
     """For the agent of a station's EVs: how it runs them now."""
+    holding: Holding | None = None
+    """For the plant and the gateway: how they stand towards a stand-down."""
     awaited: int = 0
     """For a recorder: how many final reports of others it still expects. A live run waits for them."""
 

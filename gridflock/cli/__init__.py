@@ -26,6 +26,8 @@ COMMANDS = {
     "score": "score how well a regulation signal was followed",
     "init": "write a starter scenario or a compose deployment",
     "stand-down": "hold a live fleet at its safe defaults, or release it",
+    "ledger": "list, export or back up a real site's visits, bills and alarms",
+    "link": "print, revoke or reset the drivers' links of a real site",
     "charge-point": "run virtual OCPP charge points, to rehearse without hardware",
 }
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gridflock.dashboard.members import MemberReports, turn_s
 from gridflock.messages.admin import Health
 from gridflock.messages.base import Role
+from gridflock.recording.alarms import expected_agents
 from gridflock.recording.tally import KEPT_AGENTS
 from gridflock.scenario.model import Scenario
 
@@ -46,14 +47,7 @@ class AgentRow(NamedTuple):
 class AgentTree:
     def __init__(self, scenario: Scenario) -> None:
         # Those that the scenario calls for are listed before they are heard, so that a missing one shows.
-        self._expected: dict[str, tuple[Role, str | None]] = {
-            "plant": (Role.PLANT, None),
-            **({"gateway": (Role.GATEWAY, None)} if scenario.has_hardware else {}),
-            "operator": (Role.OPERATOR, None),
-            **dict.fromkeys(scenario.aggregators, (Role.AGGREGATOR, "operator")),
-            **{name: (Role.STATION, station.aggregator) for name, station in scenario.all_stations.items()},
-            **{name: (Role.OWN, agent.aggregator) for name, agent in scenario.agents.items()},
-        }
+        self._expected = expected_agents(scenario)
         self._reports: dict[str, deque[Health]] = {}
         self._heard_s: dict[str, float] = {}
         self._members: dict[str, MemberReports] = {}

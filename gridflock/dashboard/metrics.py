@@ -40,12 +40,16 @@ class FleetMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         view, now_s = self.view, self.now_s
-        yield GaugeMetricFamily("gridflock_up", "Whether the plant is being heard.", not view.staleness(now_s))
+        yield GaugeMetricFamily("gridflock_up", "Whether the plant or gateway is heard.", not view.staleness(now_s))
         yield GaugeMetricFamily("gridflock_run_time_seconds", "The run's clock.", now_s)
         if clock := view.clock:
             active = sum(fault.from_s <= now_s < fault.end_s for fault in (*clock.scheduled, *clock.injected))
             yield GaugeMetricFamily("gridflock_faults_active", "Faults that are in force.", active)
             yield GaugeMetricFamily("gridflock_standing_down", "Whether it is standing down.", clock.standing_down)
+        alarms = GaugeMetricFamily("gridflock_alarm", "An alarm that stands.", labels=("agent", "alarm"))
+        for name, alarm in view.alarms.items():
+            alarms.add_metric((name, alarm[:300]), 1)
+        yield alarms
         present, summary = view.present(now_s), view.summary()
         for key, name, scale, meaning in _GAUGES:
             if (value := present[key]) is not None:

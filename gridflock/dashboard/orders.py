@@ -8,9 +8,10 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from gridflock.agent import LiveContext
+from gridflock.dashboard.confirming import Confirmations
 from gridflock.dashboard.view import FleetView
 from gridflock.errors import InputError, suggest
-from gridflock.messages.admin import FaultRequest, StandDown
+from gridflock.messages.admin import FaultRequest
 from gridflock.messages.base import Message, Name
 from gridflock.messages.faults import Fault
 from gridflock.messages.needs import DriverNeeds, Soc
@@ -47,6 +48,7 @@ class NeedsBody(_Body):
     soc: Soc | None = None
     capacity_kwh: float | None = None
     two_way: bool | None = None
+    charge_now: bool | None = None
 
 
 class Orders:
@@ -63,13 +65,17 @@ class Orders:
         if view.clock and (refusal := view.clock.answered[request]):
             raise OrderError(409, refusal)
 
-    async def stand_down(self, active: bool) -> None:
-        view, before = self._view, self._view.clock
-
-        def is_done() -> bool:
-            return view.clock is not None and view.clock is not before and view.clock.standing_down == active
-
-        await self._repeat(StandDown(ttl_s=self._ttl_s, active=active), is_done)
+    async def stand_down(self, active: bool) -> list[str]:
+        """Returns what the person should know although it was obeyed."""
+        confirmations = Confirmations(active, self._ttl_s)
+        self._view.listeners.append(confirmations.hear)
+        try:
+            await self._repeat(confirmations.order, lambda: confirmations.is_done)
+        except OrderError as error:
+            raise OrderError(504, confirmations.failure) if error.status == 504 else error from None
+        finally:
+            self._view.listeners.remove(confirmations.hear)
+        return confirmations.warnings
 
     async def set_needs(self, body: NeedsBody) -> dict[str, Any]:
         """Returns the charger's row as the gateway then shows it."""

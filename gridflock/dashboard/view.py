@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,14 @@ _DECIDED = ("time_s", "task_kw", "room_up_kw", "room_down_kw")
 
 
 class FleetView:
-    """`summary` gives the recorder's figures so far."""
+    """`summary` gives the recorder's figures so far, and `alarms` are those that stand, by agent."""
 
-    def __init__(self, scenario: Scenario, speed: float, summary: Callable[[], Summary]) -> None:
+    def __init__(
+        self, scenario: Scenario, speed: float, summary: Callable[[], Summary], alarms: Mapping[str, str] | None = None
+    ) -> None:
+        self.alarms = {} if alarms is None else alarms
+        self.listeners: list[Callable[[Message], None]] = []
+        self._keeper = "gateway" if scenario.is_all_real else "plant"
         self.scenario, self._speed, self.summary = scenario, speed, summary
         self.clock: Clock | None = None
         self.stations = Stations(scenario)
@@ -42,6 +47,8 @@ class FleetView:
         self._clock_s = self._series_s = -math.inf
 
     def hear(self, message: Message, now_s: float) -> None:
+        for listener in self.listeners:
+            listener(message)
         if isinstance(message, ChargerReadings | ChargerCommands):
             self.stations.hear(message)
         elif isinstance(message, Health):
@@ -59,9 +66,9 @@ class FleetView:
     def staleness(self, now_s: float) -> str | None:
         """Why the figures are not of now, if they are not."""
         if self.clock is None or self._series_s == -math.inf:
-            return "the plant has not been heard yet"
+            return f"the {self._keeper} has not been heard yet"
         silent_s = (now_s - min(self._clock_s, self._series_s + 1)) / self._speed
-        return f"the plant has not been heard for {silent_s:,.0f} s" if silent_s > SILENT_S else None
+        return f"the {self._keeper} has not been heard for {silent_s:,.0f} s" if silent_s > SILENT_S else None
 
     def present(self, now_s: float) -> dict[str, float | None]:
         """The latest values. One that is no longer known is None, not its old value."""
@@ -122,6 +129,9 @@ class FleetView:
                 if fault.end_s > now_s
             ],
             "marks": [[f.from_s, f.until_s] for f in summary.faults if f.from_s <= now_s and f.end_s > start_s],
+            "alarms": [
+                {"agent": agent, "alarm": alarm} for agent, alarm in list(self.alarms.items())[:MAX_AGENTS_SHOWN]
+            ],
             "stations": list(self.stations.is_real),
             "agents": [row._asdict() for row in agents if row.name in shown],
             "agents_in_all": len(agents),

@@ -31,7 +31,14 @@ def compose_file(layout: Layout, image: str, built_in: str | None = None) -> str
         return ",".join(f"mqtt://{brokers[(first + step) % len(brokers)]}" for step in range(len(brokers)))
 
     def is_for_hardware(process: Process) -> bool:
-        return process.role is Role.GATEWAY or bool(process.members and real.issuperset(process.members))
+        """Then it starts only with its profile, unless the fleet cannot run without it."""
+        is_for_real = process.role is Role.GATEWAY or bool(process.members and real.issuperset(process.members))
+        return is_for_real and not scenario.is_all_real
+
+    def volume_of(process: Process) -> str | None:
+        if process.role is Role.STATION and real & set(process.members):
+            return "stations"
+        return "plant" if process.role is Role.PLANT else None
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
@@ -55,6 +62,9 @@ def compose_file(layout: Layout, image: str, built_in: str | None = None) -> str
         max_payload_bytes=MAX_PAYLOAD_BYTES + 2**16,  # and the topic
         gateway_port=host_and_port(scenario.gateway.listen)[1],
         gateway_has_keys=bool(scenario.gateway.tls),
+        drivers_port=scenario.drivers and host_and_port(scenario.drivers.listen)[1],
+        has_real_stations=bool(real),
+        volume_of=volume_of,
         command=command,
         addresses=addresses,
         is_for_hardware=is_for_hardware,

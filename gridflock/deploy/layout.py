@@ -35,6 +35,9 @@ class Process:
         return [f"--name={name}" for name in self.members] + ([f"--rank={self.rank}"] if self.rank else [])
 
 
+_PLANT = Process("plant", Role.PLANT)
+
+
 @dataclass(frozen=True)
 class Layout:
     scenario: Scenario
@@ -51,7 +54,7 @@ class Layout:
         ]
         return [
             Process("recorder", Role.RECORDER),
-            Process("plant", Role.PLANT),
+            *([] if scenario.is_all_real else [_PLANT]),
             *([Process("gateway", Role.GATEWAY)] if scenario.has_hardware else []),
             *(replace(p, name=replica_name(p.name, rank), rank=rank) for p in leaders for rank in ranks),
             *self._shards("station", Role.STATION, scenario.all_stations),
@@ -61,7 +64,9 @@ class Layout:
 
     def accounts(self) -> list[Account]:
         """One for each process, for a person's commands, for each outside EV, and for a meter that publishes."""
-        accounts = [self.account(process) for process in (*self.processes(), Process("admin", Role.ADMIN))]
+        # An older compose file may start a plant that is no longer needed.
+        processes = dict.fromkeys([*self.processes(), _PLANT, Process("admin", Role.ADMIN)])
+        accounts = [self.account(process) for process in processes]
         for ev in dict.fromkeys(self.scenario.vehicles.outside):
             accounts.append(
                 account_for_ev(f"ev-{slug(ev)}", self.scenario.site, self.scenario.station_of(ev) or "", ev)

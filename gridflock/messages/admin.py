@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gridflock.messages.base import Amount, Count, Message, Name, Role
+from gridflock.messages.base import Amount, Count, Message, Name, Payload, Role, left_out_if_none
 from gridflock.messages.ev import EvAgents
 from gridflock.messages.faults import Fault
 
@@ -13,14 +13,20 @@ MAX_INJECTED = 100
 MEMBER_REPORT_S, MEMBER_REPORTS_PER_S = 5.0, 25.0
 """EVs' own agents report their health this often, in wall time, but a process sends at most so many a second."""
 
+GATEWAY_CLOCK = "gateway/clock"
+"""The agent that keeps the time where there is no plant."""
+
 Speed = Annotated[float, Field(gt=0, le=10_000)]
 
 
 class Clock(Message):
-    """The run's clock is `(Unix time − epoch_unix_s) × speed`. Sent each second of wall time."""
+    """The run's clock is `(Unix time − epoch_unix_s) × speed`. Sent each second of wall time.
+
+    The gateway sends it where all equipment is real, unless a plant does.
+    """
 
     TOPIC = "clock"
-    SENDERS = (Role.PLANT,)
+    SENDERS = (Role.PLANT, Role.GATEWAY)
     RECEIVERS = tuple(Role)
     CONTROL = False
 
@@ -40,12 +46,26 @@ class Clock(Message):
     """With `each`, the plant and the gateway send every EV a reading of its own."""
 
 
+class Holding(Payload):
+    """Whether an agent that stands at chargers holds them at their safe defaults."""
+
+    active: bool
+    request: Name | None = None
+    """That of the last order that it has carried out."""
+    durable: bool = True
+    """False if it could not store that, and would forget it in a restart."""
+    holders: Annotated[tuple[Name, ...], Field(max_length=2)]
+    """Every agent of this fleet that must confirm an order."""
+    unreached: Annotated[tuple[Name, ...], Field(max_length=20)] = ()
+    """Some of the chargers that may still hold a set-point."""
+
+
 class Health(Message):
     """An agent's counts since its process started (`boot`). Sent each second of wall time; by EVs, in turns."""
 
     TOPIC = "health/{role}/{agent}"
     SENDERS = tuple(role for role in Role if role is not Role.ADMIN)
-    RECEIVERS = (Role.RECORDER, Role.PLANT, Role.ADMIN)
+    RECEIVERS = (Role.RECORDER, Role.PLANT, Role.GATEWAY, Role.ADMIN)
     CONTROL = False
 
     role: Role
@@ -78,6 +98,10 @@ class Health(Message):
     """By cause: malformed, foreign, stale, retained, superseded, outranked, shed, error."""
     final: bool = False
     """It has stopped cleanly."""
+    holding: Holding | None = left_out_if_none()
+    """From the plant and the gateway."""
+    scenario: Annotated[dict[Name, Name], Field(max_length=50)] | None = left_out_if_none()
+    """From one agent of each live process: a hash of each table of its scenario."""
 
 
 class FaultRequest(Message):
@@ -85,7 +109,7 @@ class FaultRequest(Message):
 
     TOPIC = "admin/faults"
     SENDERS = (Role.ADMIN, Role.RECORDER)
-    RECEIVERS = (Role.PLANT,)
+    RECEIVERS = (Role.PLANT, Role.GATEWAY)
     CONTROL = False
 
     request: Name
@@ -103,3 +127,5 @@ class StandDown(Message):
     CONTROL = False
 
     active: bool
+    request: Name | None = left_out_if_none()
+    """Unique. The plant and the gateway confirm the order by naming it in their health."""

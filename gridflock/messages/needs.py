@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gridflock.messages.base import Message, Name, Number, Role
+from gridflock.messages.base import Message, Name, Number, Role, left_out_if_none
 
 Soc = Annotated[float, Field(ge=0, le=1)]
 
@@ -39,6 +39,8 @@ class DriverNeeds(Message):
     """The battery."""
     two_way: bool | None = None
     """Whether the driver consents to discharge."""
+    charge_now: bool | None = left_out_if_none()
+    """Whether to charge at once, as fast as the station's limit allows, and regulate only afterwards."""
 
     def check(self) -> None:
         if self.energy_kwh is not None and self.soc_target is not None:

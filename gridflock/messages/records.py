@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable
 from itertools import islice
-from typing import Annotated, Generic, Literal, TypeVar
+from typing import Annotated, Generic, Literal, Self, TypeVar
 
 from pydantic import Field
 
-from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role
+from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role, left_out_if_none
 from gridflock.messages.columns import MAX_ROWS, Numbers, NumbersOrNull, check_rows
 
 SHORT_BY_SOC = 0.01
@@ -35,6 +35,11 @@ class Visit(Payload):
     estimated: bool = False
     """Some of these figures are estimates."""
 
+    def shifted(self, by_s: float) -> Self:
+        """On the clock of a run that began `by_s` later."""
+        times = {key: getattr(self, key, None) for key in ("arrival_s", "departure_s", "planned_departure_s")}
+        return self.model_copy(update={key: round(s - by_s, 3) for key, s in times.items() if s is not None})
+
     @property
     def key(self) -> str:
         """Tells it from every other visit to its station."""
@@ -50,6 +55,10 @@ class VisitRecord(Visit):
     """The target, or less if that car would have reached less charging flat out, alone at the station."""
     cause: Why | None = None
     """For one that left more than 0.01 SOC under its target, the first of these that explains it."""
+    charger: Name | None = left_out_if_none()
+    """At a real station."""
+    label: Annotated[str, Field(max_length=200)] | None = left_out_if_none()
+    """There, for the bill."""
 
     @property
     def short(self) -> bool:
@@ -82,7 +91,7 @@ class SeriesTruth(Record):
     """The plant's true state, a row a second, from the first second that the recorder has not confirmed."""
 
     TOPIC = "truth/series"
-    SENDERS = (Role.PLANT,)
+    SENDERS = (Role.PLANT, Role.GATEWAY)
     RECEIVERS = (Role.RECORDER,)
 
     first_s: Count
@@ -156,7 +165,7 @@ class SeriesReceipt(Record):
 
     TOPIC = "truth/receipt"
     SENDERS = (Role.RECORDER,)
-    RECEIVERS = (Role.PLANT,)
+    RECEIVERS = (Role.PLANT, Role.GATEWAY)
 
     next_s: Count
 
@@ -195,6 +204,9 @@ class Outbox(Generic[V]):
         self._unsent.append(visit)
         if len(self._pending) > self.LIMIT:
             del self._pending[next(iter(self._pending))]
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._pending
 
     def confirm(self, keys: Iterable[str]) -> None:
         for key in keys:

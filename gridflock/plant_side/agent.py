@@ -2,9 +2,10 @@
 
 import contextlib
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from gridflock.agent import Agent, ForeignMessageError, Outputs
+from gridflock.messages.admin import Holding
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerCommands, Roster
 from gridflock.messages.columns import Mask, Rows
@@ -19,6 +20,15 @@ class ChargersAgent(Agent):
     def __init__(self, scenario: Scenario, stations: Iterable[tuple[str, Callable[[str], bool]]], each: bool) -> None:
         self._senders = {name: CommandSenders(name, is_ev, scenario.control.lifetime_s) for name, is_ev in stations}
         self._own_readings = OwnReadings(each, scenario.vehicles.outside)
+        is_real = {bool(station.chargers) for station in scenario.stations.values()}
+        self._holders = tuple("gateway" if real else "plant" for real in sorted(is_real or {scenario.is_all_real}))
+        self._hold(False, None)
+
+    def _hold(self, active: bool, request: str | None, durable: bool = True, unreached: Sequence[str] = ()) -> None:
+        """Say how it stands. A reminder of an order names no request, and leaves the last one standing."""
+        request = request or (self.holding.request if self.holding and self.holding.active == active else None)
+        names = tuple(name[:200] for name in unreached[:20])
+        self.holding = Holding(active=active, request=request, durable=durable, holders=self._holders, unreached=names)
 
     @abstractmethod
     def _roster(self, station: str) -> Roster:

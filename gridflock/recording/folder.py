@@ -15,6 +15,7 @@ from gridflock.spreadsheet import as_text
 
 FORMAT = 1
 """The version of the folder as a whole. It stands in `summary.json`."""
+RUNS = Path("runs")
 COMPARISON = "comparison"
 """The folder, inside a run's, of the same run without regulation."""
 
@@ -53,11 +54,11 @@ def require_unused(out: Path) -> None:
         raise InputError(f"{out} is already in use, and a run never overwrites: give a new or empty folder")
 
 
-def default_folders(name: str, unix_s: float) -> Iterator[Path]:
+def default_folders(name: str, unix_s: float, within: Path = RUNS) -> Iterator[Path]:
     """The names that a run's folder may take, best first."""
     safe = "".join(letter if letter.isalnum() or letter in "-_" else "-" for letter in name)[:60]
     stem = f"{safe}-{time.strftime('%Y%m%d-%H%M%S', time.localtime(unix_s))}"
-    return (Path("runs") / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
+    return (within / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
 
 
 def is_made(folder: Path) -> bool:

@@ -31,8 +31,8 @@ SAVE_S = 1.0
 """The summary and the parked visits are saved this often, in wall time."""
 ENDLESS_MB = 200.0
 """The default of `recording.max_mb` in a run without end."""
-DASHBOARD = "recorder/dashboard"
-"""Its name as an agent. It only overhears the fleet, so what it rejects is not counted as the fleet's."""
+DASHBOARD, DRIVERS = "recorder/dashboard", "recorder/drivers"
+"""Their names as agents. They only overhear the fleet, so what they reject is not counted as the fleet's."""
 _TTL_S = 86_400.0
 
 
@@ -85,7 +85,7 @@ class Recorder(Agent):
             return self._add_visits(self._ledger, message, "ledger")
         elif isinstance(message, CycleTruth):
             tally.cycles[message.source] = message.stats
-        elif isinstance(message, Health) and message.agent != DASHBOARD:
+        elif isinstance(message, Health) and message.agent not in (DASHBOARD, DRIVERS):
             tally.hear_health(message)
         elif isinstance(message, Clock):
             tally.hear_clock(message)

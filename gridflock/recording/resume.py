@@ -7,7 +7,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gridflock.errors import InputError
-from gridflock.recording.folder import LATER_COLUMNS, csv_line, default_folders, is_made, older_part, require_unused
+from gridflock.recording.folder import (
+    LATER_COLUMNS,
+    RUNS,
+    csv_line,
+    default_folders,
+    is_made,
+    older_part,
+    require_unused,
+)
 from gridflock.recording.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -23,12 +31,16 @@ class FolderLock:
         self._lock: int | None = None
         self.tally: Tally | None = None
         """What an earlier recorder of this run left."""
-        for self.folder in default_folders(name, epoch_unix_s) if out is None else [out]:
-            is_new = is_made(self.folder) or (out is not None and out.is_dir() and not any(out.iterdir()))
+        # A folder that was given and holds an earlier run, as after a reboot, gets the new run's inside it.
+        holds_another = (
+            out is not None and _is_a_run(out) and getattr(_saved_tally(out), "epoch_unix_s", None) != epoch_unix_s
+        )
+        for self.folder in [out] if out and not holds_another else default_folders(name, epoch_unix_s, out or RUNS):
+            is_new = is_made(self.folder) or (self.folder == out and out.is_dir() and not any(out.iterdir()))
             self.tally = None if is_new else _saved_tally(self.folder)
             if (is_new or (self.tally and self.tally.epoch_unix_s == epoch_unix_s)) and self._take_lock():
                 return
-        raise InputError(f"{out} is in use by another run or recorder, and is never overwritten: give a new folder")
+        raise InputError(f"{out} is in use by another recorder, and is never overwritten: give a new folder")
 
     def release(self) -> None:
         if self._lock is not None:
@@ -51,9 +63,13 @@ class FolderLock:
 
 
 def require_resumable(out: Path) -> None:
-    """Refuse a folder that cannot be this run's own, before the run's clock is there to say whether it is."""
-    if _saved_tally(out) is None:
+    """Refuse a folder that holds something else than a run."""
+    if not _is_a_run(out):
         require_unused(out)
+
+
+def _is_a_run(folder: Path) -> bool:
+    return (folder / TALLY).is_file() or all((folder / name).is_file() for name in ("summary.json", "visits.csv"))
 
 
 def cut_torn_line(path: Path) -> None:

@@ -26,6 +26,10 @@ class Summary(Payload):
     format: int = FORMAT
     gridflock: str = __version__
     mode: Literal["live", "virtual"]
+    epoch_unix_s: float | None = None
+    """Of a live run: the Unix time at which its clock showed 0."""
+    started: str | None = None
+    """The same, as a date in UTC."""
     duration_s: Count
     complete: bool
     """It reached the scenario's `duration_s`."""
@@ -60,5 +64,9 @@ class Summary(Payload):
     notes: list[str]
 
     def as_dict(self) -> dict[str, Any]:
-        only_live = set() if self.mode == "live" else {"cycles", "cycles_missed", "cycle_latency_p99_s"}
+        only_live = (
+            set()
+            if self.mode == "live"
+            else {"epoch_unix_s", "started", "cycles", "cycles_missed", "cycle_latency_p99_s"}
+        )
         return self.model_dump(exclude=only_live) | {"faults": [f.model_dump(exclude_none=True) for f in self.faults]}

@@ -1,16 +1,17 @@
 """All that the recorder remembers beside its tables. It is bounded, and is saved so that a restart can go on."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gridflock.messages.admin import Clock, Health
+from gridflock.messages.admin import GATEWAY_CLOCK, Clock, Health
 from gridflock.messages.base import Role
 from gridflock.messages.faults import Fault
 from gridflock.messages.records import CycleStats
 from gridflock.recording.figures import SeriesFigures
+from gridflock.recording.store import utc
 from gridflock.recording.summary import Alarm, LinkCounts, Summary
 from gridflock.recording.verdict import in_order
 
@@ -65,7 +66,7 @@ def _counted_as(health: Health) -> str | None:
     """None for what only serves other agents: the clock, and one that starts the EVs' agents but runs no EV."""
     if health.role is Role.EV and health.members is not None and health.ev_agents != "batched":
         return None
-    if health.role is Role.PLANT and health.agent == "clock":
+    if (health.role, health.agent) in ((Role.PLANT, "clock"), (Role.GATEWAY, GATEWAY_CLOCK)):
         return None
     is_planner = health.role in (Role.OPERATOR, Role.STATION) and health.agent == f"{health.parent}/planner"
     return "planner" if is_planner else health.role.value
@@ -89,6 +90,8 @@ class Tally(_Saved):
     alarms: list[Alarm] = Field(default_factory=list)
     injected: list[Fault] = Field(default_factory=list)
     standing_down: bool = False
+    active_alarms: dict[str, str] = Field(default_factory=dict)
+    on_alarm: Callable[[str, str | None], None] | None = Field(default=None, exclude=True)
 
     def hear_health(self, health: Health) -> None:
         boots = self.healths[health.agent] = self.healths.pop(health.agent, {})
@@ -111,7 +114,7 @@ class Tally(_Saved):
         now_s = round(clock.sent_s, 3)
         if clock.standing_down != self.standing_down:
             self.standing_down = clock.standing_down
-            self._note_alarm(now_s, "fleet", "standing down" if clock.standing_down else None)
+            self.note_alarm(now_s, "fleet", "standing down" if clock.standing_down else None)
         kept = []
         for fault in self.injected:
             if fault.end_s <= now_s or fault in clock.injected:
@@ -132,6 +135,8 @@ class Tally(_Saved):
         latencies_s = [stats.latency_p99_s for stats in cycles if stats.latency_p99_s is not None]
         return Summary(
             mode="virtual" if self.epoch_unix_s is None else "live",
+            epoch_unix_s=self.epoch_unix_s,
+            started=None if self.epoch_unix_s is None else utc(self.epoch_unix_s),
             duration_s=series.next_s,
             complete=end_s is not None and series.next_s >= end_s,
             closed=closed,
@@ -174,8 +179,12 @@ class Tally(_Saved):
             others = (_last(boots) for name, boots in reversed(self.healths.items()) if name != health.agent and boots)
             if any(o.member_of == health.member_of and o.alarm == (health.alarm or before) for o in others):
                 return
-        self._note_alarm(health.sent_s, health.member_of or health.agent, health.alarm)
+        self.note_alarm(health.sent_s, health.member_of or health.agent, health.alarm)
 
-    def _note_alarm(self, time_s: float, agent: str, alarm: str | None) -> None:
+    def note_alarm(self, time_s: float, agent: str, alarm: str | None) -> None:
         self.alarms.append(Alarm(time_s=round(time_s, 3), agent=agent, alarm=alarm))
         del self.alarms[:-KEPT_EVENTS]
+        self.active_alarms.pop(agent, None)
+        self.active_alarms |= {agent: alarm} if alarm else {}
+        if self.on_alarm is not None:
+            self.on_alarm(agent, alarm)

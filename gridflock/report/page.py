@@ -52,7 +52,8 @@ def write_report(folder: Path) -> Path:
 def _subtitle(run: Run, scenario: Scenario) -> str:
     summary, control, stations = run.summary, scenario.control, len(scenario.all_stations)
     parts = (
-        f"{clock(summary.duration_s)} {'live' if summary.mode == 'live' else 'in virtual time'}",
+        f"{clock(summary.duration_s)} {'live' if summary.mode == 'live' else 'in virtual time'}"
+        + (f" from {summary.started[:19].replace('T', ' ')} UTC" if summary.started else ""),
         _GRIDS.get(scenario.grid.model) or f"grid {short_name(scenario.grid.model)}",
         f"strategy {short_name(control.strategy)}",
         f"{control.cycle_s:g} s cycle",

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from functools import partial
 from random import Random
 from typing import cast
@@ -62,8 +63,13 @@ class Host:
         self._failure = "", -math.inf
         self.run = 0.0, 1.0
         """The epoch and the speed of a live run."""
-        self.process_alarm: str | None = None
-        """What is wrong with its live process."""
+        self.process_alarms: dict[str, str | None] = {}
+        """What is wrong with its live process, by cause."""
+        self.fingerprint: dict[str, str] | None = None
+        """Of its live process's scenario."""
+        self.on_alarm: Callable[[str | None], None] = lambda alarm: None
+        """Called as its alarm begins, changes or ends."""
+        self._reported: str | None = None
         self._boot_agent()
         self.subscriptions = (*self.agent.subscriptions(), *spec.standby_topics)
 
@@ -141,7 +147,11 @@ class Host:
         self._health_seq += 1
         self._alarm = self.agent.alarm
         failure, until_s = self._failure
-        alarm = (failure if now_s < until_s else None) or self._alarm or self.process_alarm
+        own = (failure if now_s < until_s else None) or self._alarm
+        alarm = "; ".join(filter(None, (own, *self.process_alarms.values()))) or None
+        if alarm != self._reported:
+            self._reported = alarm
+            self.on_alarm(alarm)
         health = Health(
             ttl_s=86_400,
             sender=identity.name,
@@ -161,6 +171,8 @@ class Host:
             alarm=alarm and alarm[:2000],
             sent=self._sent,
             final=self._stopped,
+            holding=self.agent.holding,
+            scenario=self.fingerprint,
             **self.receiver.counts(),
         )
         self._scheduler.publish(health)

@@ -192,6 +192,15 @@ class Station(Section):
     def is_limited(self) -> bool:
         return self.limit_kw is not None or self.limit_a is not None
 
+    @property
+    def connector_names(self) -> list[str]:
+        """Of its real chargers, as the gateway names and orders them."""
+        return [
+            name if charger.connectors == 1 else f"{name}/{number + 1}"
+            for name, charger in self.chargers.items()
+            for number in range(charger.connectors)
+        ]
+
     def limits_kw(self, vehicles: Vehicles) -> tuple[float, float]:
         """The limit of the whole connection, and that of each phase. Infinite where there is none."""
         if self.chargers:

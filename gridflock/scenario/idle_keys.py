@@ -17,6 +17,9 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
     """A note for each."""
     if meter := scenario.grid.meter:
         yield from _of_meter(meter)
+    if not any(station.chargers for station in scenario.stations.values()):
+        yield from ["[drivers] has no effect without a real charger."] * (scenario.drivers is not None)
+        yield from _set("recording", scenario.recording, ("keep_days",), "without a real charger")
     protocols = set()
     for name, station in scenario.stations.items():
         if station.building and (link := station.building.meter) and link.topic:

@@ -58,6 +58,8 @@ def read_inputs(scenario: Scenario) -> Inputs:
     notes = list(idle_keys(scenario))
 
     def series(key: str, quantity: Quantity) -> Series | None:
+        if scenario.grid.model == "meter" and quantity == "power":  # a forecast, which the planner reads by its dates
+            return None
         found = read_named_series(f"grid.{key}", getattr(scenario.grid, key), quantity, scenario)
         notes.extend(found.notes if found else ())
         return found

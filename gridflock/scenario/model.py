@@ -3,8 +3,9 @@
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from gridflock.datafiles.sources import known_zone
 from gridflock.errors import suggest
 from gridflock.messages.faults import Fault
 from gridflock.plugins.references import is_own
@@ -13,6 +14,7 @@ from gridflock.scenario.control import Control
 from gridflock.scenario.fleet import Station, Vehicles
 from gridflock.scenario.grid import Grid
 from gridflock.scenario.hardware import Gateway
+from gridflock.scenario.operations import Alarms, Dashboard, Drivers, machine_zone
 from gridflock.scenario.planning import Planning
 from gridflock.scenario.recording import Recording
 from gridflock.section import Label, Section
@@ -60,6 +62,14 @@ class Scenario(Section):
     """The gateway to real equipment."""
     recording: Recording = Field(default_factory=Recording)
     """What is kept on disk."""
+    zone: Annotated[str, AfterValidator(known_zone)] | None = None
+    """A real site's time zone, such as "Europe/Oslo": for drivers, and for dated files. By default the machine's."""
+    alarms: Alarms | None = None
+    """Where alarms go."""
+    dashboard: Dashboard | None = None
+    """The live dashboard."""
+    drivers: Drivers | None = None
+    """The driver's page."""
 
     @cached_property
     def all_stations(self) -> dict[str, Station]:
@@ -82,6 +92,15 @@ class Scenario(Section):
     @property
     def has_hardware(self) -> bool:
         return self.grid.model == "meter" or any(station.chargers for station in self.stations.values())
+
+    @property
+    def is_all_real(self) -> bool:
+        """Then nothing is left for a plant agent to simulate."""
+        return self.grid.model == "meter" and all(station.chargers for station in self.stations.values())
+
+    @property
+    def zone_name(self) -> str:
+        return self.zone or machine_zone()
 
     @property
     def own_classes(self) -> dict[str, str]:

@@ -2,7 +2,6 @@
 
 import heapq
 import math
-from collections import deque
 from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
@@ -13,8 +12,9 @@ from gridflock.agent import ForeignMessageError
 from gridflock.control.battery import level_above, level_below, need_kw
 from gridflock.control.station.limit_split import promised_kw, split_limit
 from gridflock.messages.chargers import Allowance, CarReadings, ChargerCommands, ChargerReadings, ChargerShares, Roster
-from gridflock.messages.columns import MAX_ROWS, Array, Rows
+from gridflock.messages.columns import Array, Rows
 from gridflock.messages.records import Outbox, VisitRecord
+from gridflock.plant_side.departures import Departures
 from gridflock.plant_side.known_cars import doubt_alarm
 from gridflock.plant_side.shares import HeldShares
 from gridflock.scenario.inputs import StationInputs
@@ -81,7 +81,7 @@ class ChargerBank:
         self._least_kw: Array | None = None
         self._pending: list[tuple[float, int, _Order]] = []
         self._serial = count()
-        self._left: deque[VisitRecord] = deque()
+        self.departures = Departures(max(60.0, 2 * scenario.control.lifetime_s))
         self.finished: Outbox[VisitRecord] = Outbox()
         self.setpoint_changes = 0
         self.alarm: str | None = None
@@ -150,8 +150,6 @@ class ChargerBank:
         if (changing or self._converters.is_noisy) and now_s > max(self._time_s, 0):
             self.update(now_s)
         self._bays.batteries.advance(now_s)
-        while self._left and (self._left[0].departure_s or 0.0) < now_s - max(60.0, 2 * self._lifetime_s):
-            self._left.popleft()
         soc, charged_kwh, discharged_kwh = self._bays.batteries.meters()
         following = self._heard_until_s > now_s
         if self._meters is not None:
@@ -175,7 +173,7 @@ class ChargerBank:
             share_token=self._shares.token,
             charged_kwh=charged_kwh,
             discharged_kwh=discharged_kwh,
-            left=tuple(self._left)[-MAX_ROWS:],
+            left=self.departures.listed(now_s),
             voltage_v=voltage_v,
             most_kw=None if self._most_kw is None else self._most_kw * part,
             least_kw=self._least_kw,
@@ -343,7 +341,7 @@ class ChargerBank:
             missing_kwh = (roster.soc_target[row] - soc[row]) * roster.capacity_kwh[row]
             record = self._bays.record(row, visit, True, float(missing_kwh))
             self.finished.add(record)
-            self._left.append(record)
+            self.departures.add(record)
         self._seat(self._parking.move(now_s), now_s)
 
     def _seat(self, rows: list[int], now_s: float) -> None:

@@ -29,6 +29,7 @@ class Snapshot(Payload):
     own_grid: dict[str, float] | None = left_out_if_none()
     """The attributes of a user's grid model."""
     banks: dict[str, BankSnapshot]
+    standing_down: bool | None = left_out_if_none()
 
 
 def save(snapshot: Snapshot, path: Path) -> None:

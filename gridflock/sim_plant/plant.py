@@ -103,10 +103,12 @@ class Plant(ChargersAgent):
             self._truth.confirm_rows(message.next_s, message.boot)
         elif isinstance(message, VisitReceipt):
             self._banks[message.station].finished.confirm(message.visits)
+            self._banks[message.station].departures.confirm(message.ledger)
         elif isinstance(message, Plan):
             self._own_readings.hear(message)
         elif isinstance(message, StandDown):
             self._standing_down = message.active
+            self._hold(message.active, message.request)
             for bank in self._banks.values() if message.active else ():
                 bank.stand_down(now_s)
         return ()
@@ -143,11 +145,22 @@ class Plant(ChargersAgent):
     def snapshot(self) -> Snapshot:
         banks = {name: bank.snapshot(self._time_s) for name, bank in self._banks.items()}
         own = self._system.attributes if isinstance(self._system, OwnGrid) else None
-        return Snapshot(time_s=self._time_s, grid=self._system.snapshot(), own_grid=own, banks=banks)
+        return Snapshot(
+            time_s=self._time_s,
+            grid=self._system.snapshot(),
+            own_grid=own,
+            banks=banks,
+            standing_down=self._standing_down or None,
+        )
+
+    def begin_at(self, time_s: float) -> None:
+        self._time_s = self._next_meter_s = self._next_readings_s = time_s
+        self._truth.rows.next_s = math.ceil(time_s)
 
     def restore(self, snapshot: Snapshot) -> None:
-        time_s = self._time_s = self._next_meter_s = self._next_readings_s = snapshot.time_s
-        self._truth.next_row_s = math.ceil(time_s)
+        self.begin_at(time_s := snapshot.time_s)
+        self._standing_down = bool(snapshot.standing_down)
+        self._hold(self._standing_down, None)
         self._system.restore(time_s, snapshot.grid)
         if isinstance(self._system, OwnGrid):
             self._system.attributes = snapshot.own_grid or {}
@@ -166,7 +179,7 @@ class Plant(ChargersAgent):
             event_s = min([self._own_powers.next_s, *(bank.next_s for bank in banks)])
             order_s = self._orders[0][0] if self._orders else math.inf
             step_kw, change_s = self._faults.load_kw(from_s)
-            now_s = self._time_s = max(from_s, min(to_s, event_s, order_s, change_s, float(truth.next_row_s)))
+            now_s = self._time_s = max(from_s, min(to_s, event_s, order_s, change_s, float(truth.rows.next_s)))
             system.advance(now_s, self._fleet_kw - self._start_kw + step_kw)
             self._meter.count(self._fleet_kw, now_s - from_s)
             while self._orders and self._orders[0][0] <= now_s:
@@ -178,8 +191,8 @@ class Plant(ChargersAgent):
                 if self._own_powers.next_s <= now_s:
                     self._own_powers.update(now_s)
                 self._add_up()
-            if truth.next_row_s <= now_s < self._end_s:
-                truth.add_row(
+            if truth.rows.next_s <= now_s < self._end_s:
+                truth.rows.add(
                     self._scenario.grid.nominal_hz + system.deviation_hz,
                     system.tie_kw,
                     system.ace_kw,

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from gridflock import Scenario, simulate
 from gridflock.agents.roster import RosterChanges
 from gridflock.agents.station.ledger import StationLedger
 from gridflock.messages.planning import Plan
@@ -56,3 +57,29 @@ def test_a_charger_added_to_the_station_closes_no_entry():
     desk.read(roster(1), 0, 0)
     desk.read(roster(2), 10, 0.05)
     assert (desk.ledger.finished.all(), len(desk.ledger.parked())) == ((), 2)
+
+
+def test_a_restarted_station_goes_on_with_its_bills_and_enters_what_ended_meanwhile():
+    def tariff(time_s):
+        return (1.0, 0.5) if time_s < 15 else (3.0, 0.5)
+
+    first, second, third = Desk(), Desk(), Desk()
+    first.ledger, second.ledger, third.ledger = (StationLedger(tariff) for _ in range(3))
+    first.read(roster(), 0, 0)
+    first.read(roster(), 10, 2)
+    second.ledger.restore(first.ledger.state())
+    second.read(roster(), 20, 5)
+    assert [(entry.bill, entry.estimated) for entry in second.ledger.parked()] == [(2 * 1 + 3 * 3, False)]
+    third.ledger.restore(second.ledger.state())
+    for time_s in (900, 930):
+        third.read(EMPTY, time_s, 0, left=(END,))
+    assert [entry.bill for entry in third.ledger.finished.all()] == [2 * 1 + 4 * 3 - 0.5]
+
+
+def test_a_simulated_station_that_is_down_for_minutes_still_bills_each_visit():
+    groups = [{"count": 4, "stay_s": stay_s, "soc_arrival": 0.4} for stay_s in (30, 100, 400)]
+    crash = {"kind": "crash", "agent": "cs", "from_s": 20, "until_s": 300}
+    table = {"duration_s": 450, "stations": {"cs": {"groups": groups}}, "faults": [crash]}
+    results = simulate(Scenario.model_validate(table))
+    assert sorted(results.ledger["ev"]) == sorted(results.visits["ev"])
+    assert len(results.ledger["ev"]) == 12

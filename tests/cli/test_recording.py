@@ -61,7 +61,7 @@ def test_a_recorder_that_is_killed_takes_up_its_folder_and_loses_nothing(launch,
     shared = ("case.toml", "--broker", mosquitto.url)
     words = ("agent", "recorder", *shared, "--dashboard", 0, "--log-format", "json")
     first = launch(*words, env={"GRIDFLOCK_TOKEN": TOKEN})
-    wait_for(lambda: "waiting for the plant" in first.output)
+    wait_for(lambda: "waiting for the clock of the plant" in first.output)
     plant = launch("agent", "plant", *shared, "--speed", 80)
     wait_for(lambda: "Dashboard" in first.output)
     (folder,) = (tmp_path / "runs").iterdir()

@@ -21,6 +21,7 @@ from gridflock.messages.chargers import CarReadings, ChargerCommands, ChargerRea
 from gridflock.messages.records import SeriesTruth
 from gridflock.recording.figures import SeriesFigures
 from gridflock.recording.tally import Tally
+from gridflock.scenario.operations import Dashboard as DashboardTable
 from tests.report.browsing import MARKUP, browsing
 from tests.support import eventually
 
@@ -270,3 +271,22 @@ async def test_the_form_asks_for_the_present_soc_of_a_car_that_tells_none(fleet)
         await page.keyboard.type(TOKEN + "\n")
         await eventually(lambda: fleet.sent)
         assert (fleet.sent[0].soc, fleet.sent[0].soc_target) == (0.75, 0.8)
+
+
+async def test_a_private_dashboard_shows_nothing_without_the_token_and_asks_for_it(fleet):
+    fleet.dashboard._view.scenario = SCENARIO.model_copy(update={"dashboard": DashboardTable(private=True)})
+    for path in ("state", "evs?station=depot", "/metrics"):
+        assert [(await fleet.call("GET", path, headers=headers)).status for headers in ({}, BEARER)] == [401, 200]
+    async with browsing(fleet.url) as page:
+        await expect(page.locator("body")).to_contain_text("token")
+        await expect(page.locator("#evs tr")).to_have_count(0)
+        await page.get_by_role("textbox", name="Token").fill(TOKEN)
+        await page.keyboard.press("Enter")
+        await expect(page.locator("body")).to_contain_text("49.95")
+
+
+async def test_an_alarm_is_a_metric(fleet):
+    fleet.dashboard._view.alarms = {"fleet/twice": MARKUP}
+    families = text_string_to_metric_families((await fleet.call("GET", "/metrics")).body)
+    (sample,) = next(family.samples for family in families if family.name == "gridflock_alarm")
+    assert (sample.labels, sample.value) == ({"agent": "fleet/twice", "alarm": MARKUP}, 1)

@@ -2,16 +2,21 @@
 
 import base64
 import hashlib
+import time
 
 import pytest
 
 import gridflock
 from gridflock.cli import main
+from gridflock.dashboard.drivers.links import Links
 from gridflock.recording.live_recorder import LiveRecorder
 from gridflock.recording.resume import FolderLock
+from gridflock.recording.store import Store
 from gridflock.runtime.build.fleet import Fleet
+from gridflock.runtime.build.station_file import StationFile
 from gridflock.runtime.clock import RunClock
 from gridflock.runtime.live.checkpoints import PlantCheckpoints
+from gridflock.scenario.wall_clock import WallClock
 from tests.formats.samples import SAMPLES, assert_holds_all_of, copy_of, json_in, rows_in
 from tests.hardware.rig import PASSWORD, Rig
 
@@ -82,3 +87,24 @@ def test_a_recorder_takes_up_a_run_of_format_1_that_was_killed(tmp_path):
     for table in ("timeseries.csv", "visits.csv", "soc.csv"):
         assert_holds_all_of(rows_in(released / table), rows_in(folder / table))
     assert (len(results.timeseries["time_s"]), len(results.visits["ev"])) == (20, 3)
+
+
+def test_a_plant_whose_scenario_has_changed_takes_up_only_a_young_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("GRIDFLOCK_STATE", str(tmp_path))
+    scenario = gridflock.load_scenario(SAMPLES / "sweep-1.toml")
+    checkpoints = PlantCheckpoints(Fleet(scenario).plant(truth_s=60), scenario)
+    assert [checkpoints.can_rejoin(RunClock(time.time() - age_s, 1.0)) for age_s in (60, 30 * 86_400)] == [True, False]
+
+
+def test_a_real_sites_ledger_and_station_state_of_format_1_open_whole(tmp_path, monkeypatch):
+    monkeypatch.setenv("GRIDFLOCK_STATE", str(folder := copy_of("site-1", tmp_path)))
+    released, wall = json_in(folder / "station-default@depot.json"), WallClock(gridflock.Scenario())
+    wall.epoch_unix_s = released["epoch_unix_s"]
+    state = StationFile("default", "depot", wall).load()
+    assert_holds_all_of(released, state.model_dump(mode="json") | {"epoch_unix_s": wall.epoch_unix_s})
+    store = Store(folder / "ledger-default.sqlite")
+    store.book([("depot", state.finished[0])], wall.epoch_unix_s)
+    (visit,) = store.visits("", "~", None, None)
+    assert (visit["departure"], visit["charged_kwh"], visit["bill"]) == ("2026-03-01T22:00:25.000Z", 6, 1.5)
+    assert store.open_alarms() == {"fleet/twice": "running twice: operator"}
+    assert Links(store).by_secret()["a-made-up-secret"].claim.wish.percent == 80

@@ -187,8 +187,9 @@ def test_only_its_own_folder_is_taken_up_and_only_by_one_recorder(tmp_path, monk
     with pytest.raises(InputError, match="in use"):
         start(first.folder)
     kill(first)
-    with pytest.raises(InputError, match="in use"):
-        start(first.folder, epoch=EPOCH + 0.5)
+    after_a_reboot = start(first.folder, epoch=EPOCH + 0.5)
+    assert after_a_reboot.folder.parent == first.folder
+    kill(after_a_reboot)
     again = start(None)
     assert again.folder == first.folder
     kill(again)

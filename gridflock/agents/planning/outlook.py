@@ -9,14 +9,14 @@ from gridflock.control.planning.forecast import with_error
 from gridflock.control.planning.problem import Cost, Floats
 from gridflock.datafiles.series.model import Series
 from gridflock.datafiles.sources import SeriesSource
-from gridflock.scenario.inputs import read_named_series
 from gridflock.scenario.model import Scenario
 from gridflock.scenario.planning import Planning
+from gridflock.scenario.wall_clock import Values, WallClock
 
 SAMPLES_PER_STEP = 60
 
 
-def step_means(series: Series | None, edges_s: Floats) -> Floats:
+def step_means(series: Values | None, edges_s: Floats) -> Floats:
     """The series' mean in each step; zero without one."""
     if series is None:
         return np.zeros(len(edges_s) - 1)
@@ -30,16 +30,16 @@ def step_means(series: Series | None, edges_s: Floats) -> Floats:
 class Tariff:
     """Prices are published ahead, so the planner knows them without error."""
 
-    price: Series
-    export_price: Series
+    price: Values
+    export_price: Values
     wear_per_kwh: float
 
     @classmethod
-    def read(cls, scenario: Scenario, planning: Planning) -> Self | None:
-        def series(key: str, source: SeriesSource | float | None) -> Series | None:
+    def read(cls, scenario: Scenario, planning: Planning, wall: WallClock | None = None) -> Self | None:
+        def series(key: str, source: SeriesSource | float | None) -> Values | None:
             if isinstance(source, int | float):
                 return Series(np.zeros(1), np.array([float(source)]))
-            return read_named_series(f"planning.{key}", source, "price", scenario)
+            return (wall or WallClock(scenario)).read(f"planning.{key}", source, "price")
 
         price = series("price", planning.price)
         if price is None:
@@ -67,7 +67,7 @@ class Demand:
     renewable_kw: Floats
 
     @classmethod
-    def on(cls, edges_s: Floats, load: Series | None, wind: Series | None, solar: Series | None) -> Self:
+    def on(cls, edges_s: Floats, load: Values | None, wind: Values | None, solar: Values | None) -> Self:
         return cls(edges_s, step_means(load, edges_s), step_means(wind, edges_s) + step_means(solar, edges_s))
 
     @property

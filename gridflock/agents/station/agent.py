@@ -1,13 +1,14 @@
 """The station operator: adds up its EVs' offers, shares its task and its limit, and keeps the ledger."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from gridflock.agent import Agent, Outputs, next_beat
+from gridflock.agent import Agent, Job, Outputs, next_beat
 from gridflock.agents.roster import RosterChanges
-from gridflock.agents.station.ledger import StationLedger
+from gridflock.agents.station.ledger import LedgerStore, StationLedger
 from gridflock.agents.station.limit import StationLimit
 from gridflock.agents.station.miss_alarm import MissAlarm
 from gridflock.agents.station.offers import HeardOffers
@@ -24,7 +25,7 @@ from gridflock.messages.regulation import Capacity, EvOffer, EvTask, StationOffe
 from gridflock.messages.subscription import Subscription
 from gridflock.scenario.model import Scenario
 
-CORRECTION_SHOWN_S = 60.0
+CORRECTION_SHOWN_S, STORE_S = 60.0, 10.0
 
 
 def _total(power_kw: Array) -> float:
@@ -51,7 +52,8 @@ class StationOperator(Agent):
         name: str,
         scenario: Scenario,
         boot: int = 1,
-        tariff: Callable[[float], tuple[float, float]] | None = None,
+        ledger: StationLedger | None = None,
+        store: LedgerStore | None = None,
     ) -> None:
         station, control = scenario.all_stations[name], scenario.control
         self._name, self._aggregator = name, station.aggregator
@@ -63,7 +65,10 @@ class StationOperator(Agent):
         self._sharing = CheckedSharing(name, station.sharing, control)
         self._correction, self._corrected_s = "", -math.inf
         self._misses = MissAlarm(self._limit)
-        self._roster, self._heard, self._ledger = RosterChanges(), HeardOffers(), StationLedger(tariff)
+        self._roster, self._heard, self._ledger = RosterChanges(), HeardOffers(), ledger or StationLedger()
+        self._store, self._stored_s, self._is_real = store, -math.inf, bool(station.chargers)
+        if store is not None and (state := store.load()) is not None:
+            self._ledger.restore(state)
         self._readings: ChargerReadings | None = None
         self._plan: Plan | None = None
         self._task: StationTask | None = None
@@ -86,7 +91,8 @@ class StationOperator(Agent):
             return self._on_readings(message, now_s)
         elif isinstance(message, Plan):
             self._plan = message
-            self._ledger.set_prices(message)
+            if not self._is_real:  # real bills come from the tariff alone
+                self._ledger.set_prices(message)
         elif isinstance(message, VisitReceipt):
             self._ledger.finished.confirm(message.ledger)
         return ()
@@ -102,7 +108,7 @@ class StationOperator(Agent):
     def on_wake(self, now_s: float) -> Outputs:
         self.wake_s = next_beat(now_s, self._cycle_s, STATION_PHASE * self._cycle_s)
         capacity = self._add_up(now_s)
-        outputs: list[Message] = []
+        outputs: list[Message | Job] = []
         if capacity is not None:
             outputs.append(
                 StationOffer(ttl_s=self._ttl_s, aggregator=self._aggregator, station=self._name, capacity=capacity)
@@ -112,10 +118,15 @@ class StationOperator(Agent):
             outputs.append(self._ev_task(now_s))
         if finished := self._ledger.finished.due(now_s):
             outputs.append(Ledger(ttl_s=60, station=self._name, finished=finished))
+        if self._store is not None and (finished or now_s >= self._stored_s + STORE_S):
+            self._stored_s = now_s
+            outputs.append(Job(partial(self._store.save, self._ledger.state()), lambda _outcome, _now_s: ()))
         return outputs
 
     def on_stop(self, now_s: float) -> Outputs:
         ledger = self._ledger
+        if self._store is not None:
+            self._store.save(ledger.state())
         return [
             Ledger(
                 ttl_s=60,
@@ -146,9 +157,8 @@ class StationOperator(Agent):
         self._started_s = min(self._started_s, now_s)
         silent = now_s > (readings.expires_s if readings else self._started_s + self._ttl_s)
         correction = self._correction if now_s - self._corrected_s < CORRECTION_SHOWN_S else None
-        self.alarm = (
-            "the chargers are silent" if silent else "; ".join(filter(None, (correction, self._misses.text))) or None
-        )
+        troubles = ("the chargers are silent",) if silent else (correction, self._misses.text)
+        self.alarm = "; ".join(filter(None, (*troubles, self._store.problem if self._store else None))) or None
         if readings is None:
             return None
         holding = self._heard.holding(now_s)

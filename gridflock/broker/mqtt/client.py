@@ -10,6 +10,7 @@ from itertools import cycle
 
 from gridflock.broker.mqtt.backlog import Backlog
 from gridflock.broker.mqtt.connection import BrokerRefusedError, Connection, OnMessage
+from gridflock.broker.mqtt.parts import Parts
 from gridflock.broker.mqtt.settings import Broker
 from gridflock.broker.mqtt.turnstile import Turnstile, turnstile_of
 from gridflock.errors import InputError
@@ -42,6 +43,8 @@ class MqttClient:
         self._connection: Connection | None = None
         self.backlog: Backlog[Packet] = Backlog()
         self._flush_due = False
+        self.parts = Parts()
+        self._confirming: asyncio.Task[None] | None = None
         self.on_reconnect: Callable[[], None] = lambda: None
 
     @contextlib.asynccontextmanager
@@ -60,6 +63,8 @@ class MqttClient:
         finally:
             reconnecting.cancel()
             await asyncio.wait([reconnecting])
+            if self._confirming is not None:
+                self._confirming.cancel()
             if self._connection:
                 self._connection.close()
 
@@ -74,7 +79,7 @@ class MqttClient:
 
     def publish(self, packet: Packet, urgent: bool = False, topic: object = None) -> None:
         """Under overload, a newer packet with an equal `topic` may take this one's place."""
-        if not self.is_connected:
+        if not self.is_connected and self.parts.on_trial is None:
             return
         self.backlog.put(topic or packet, packet, urgent)
         self._flush_soon()
@@ -98,7 +103,8 @@ class MqttClient:
         """Wait until all that was published has left, for at most `timeout_s`."""
         for _ in range(round(timeout_s / 0.01)):
             link = self._connection
-            if link is None or link.lost.done() or (link.stream.is_ready and not self.backlog):
+            is_done = link is None or link.lost.done() or (link.stream.is_ready and not self.backlog)
+            if is_done and self.parts.on_trial is None:
                 return
             await asyncio.sleep(0.01)
 
@@ -109,27 +115,52 @@ class MqttClient:
 
     def _flush(self) -> None:
         self._flush_due = False
-        if (connection := self._connection) is None:
+        if (connection := self._connection) is None or connection.lost.done():
             return
         until_s, stream = time.monotonic() + SLICE_S, connection.stream
         stream.hold()
         try:
-            while stream.is_ready and (packet := self.backlog.get()):
-                connection.publish(*packet())
+            # What follows a message on trial would be lost with it, so it waits for one round trip.
+            while stream.is_ready and self.parts.on_trial is None and (packet := self.backlog.get()):
+                self._send(connection, *packet())
                 if time.monotonic() > until_s and not self.backlog.has_urgent:
                     self._flush_soon()
                     return
         finally:
             stream.release()
 
+    def _send(self, connection: Connection, topic: str, payload: bytes) -> None:
+        for part in self.parts.split(topic, payload):
+            connection.publish(topic, part)
+        if self.parts.on_trial is not None:
+            self._confirming = asyncio.create_task(self._confirm(connection))
+
+    async def _confirm(self, connection: Connection) -> None:
+        await connection.settle()
+        if not connection.lost.done():
+            self.parts.taken()
+            self._flush_soon()
+
+    def _arrived(self, topic: str, payload: bytes, retained: bool) -> None:
+        if (whole := self.parts.join(topic, payload)) is not None:
+            self._on_message(topic, whole, retained)
+
     async def _stay_connected(self) -> None:
         while self._connection is not None:
             await asyncio.wait([self._connection.lost])
-            self.backlog.clear()
+            if self.parts.on_trial is None:
+                self.backlog.clear()
             self._warn("lost the broker; reconnecting")
+            lost_s = time.monotonic()
             await asyncio.sleep(random.uniform(0, FIRST_RETRY_S))
             broker = await self._connect(None)
             self._warn("reconnected to %s", broker)
+            if (trial := self.parts.on_trial) is not None:
+                if time.monotonic() - lost_s < LAST_RETRY_S:  # or the broker itself was gone
+                    self.parts.hung_up()
+                self.parts.on_trial = None
+                self._send(self._connection, *trial)
+                self._flush_soon()
             self.on_reconnect()
 
     async def _connect(self, deadline: float | None) -> Broker:
@@ -159,7 +190,7 @@ class MqttClient:
         turnstile = self._turnstiles[broker] = turnstile_of(broker)
         with contextlib.ExitStack() as on_failure:
             async with turnstile.turn(recall_s=FIRST_RETRY_S if again else 0.0):
-                connection = Connection(broker, self._on_message)
+                connection = Connection(broker, self._arrived)
                 on_failure.callback(connection.close)
                 await connection.open(HURRIED_S if hurried else CONNECT_S, self._flush)
             await self._catch_up(connection)

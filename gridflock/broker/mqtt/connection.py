@@ -18,7 +18,8 @@ from gridflock.broker.mqtt.tuned import TunedClient
 log = logging.getLogger(__name__)
 
 ANSWER_S = 6.0
-_FILTERS_AT_ONCE = 200
+_FILTERS_AT_ONCE = 8
+"""The most that AWS IoT takes in one SUBSCRIBE."""
 T = TypeVar("T")
 
 OnMessage = Callable[[str, bytes, bool], None]

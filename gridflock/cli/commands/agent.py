@@ -18,9 +18,9 @@ from gridflock.cli.recording import add_recording, recording_from
 from gridflock.cli.stopping import run_until_stopped
 from gridflock.errors import InputError, suggest
 from gridflock.runtime.build.fleet import Fleet, plant_spec, truth_period_s
-from gridflock.runtime.build.gateway import gateway_agents
 from gridflock.runtime.build.planning import planner_agents
 from gridflock.runtime.live.checkpoints import PlantCheckpoints
+from gridflock.runtime.live.equipment import gateway_and_clock
 from gridflock.runtime.live.process import LiveProcess, Timekeeping
 from gridflock.runtime.live.timekeeper import timekeeper
 from gridflock.scenario.model import Scenario
@@ -90,17 +90,23 @@ def main(args: argparse.Namespace) -> int:
 async def _serve(args: argparse.Namespace, scenario: Scenario, brokers: Sequence[Broker], stop: asyncio.Event) -> None:
     """When a plant starts a new run, the agents start anew with it."""
     run = {"plant": _run_plant, "recorder": _run_recorder}.get(args.role, _run_others)
-    while await run(args, Fleet(scenario, args.speed if args.role == "plant" else None), brokers, stop):
+    while await run(args, Fleet(scenario, {"plant": args.speed, "gateway": 1.0}.get(args.role)), brokers, stop):
         log.warning("a new run has begun: starting anew")
-        args.wait, args.out = float("inf"), None  # a run never overwrites another
+        args.wait = float("inf")
 
 
 async def _run_plant(args: argparse.Namespace, fleet: Fleet, brokers: Sequence[Broker], stop: asyncio.Event) -> bool:
     plant = fleet.plant(truth_period_s(args.speed))
     show_notes(fleet.inputs.notes)
     show_ev_agents(fleet)
-    specs, checkpoints = [timekeeper(fleet, args.speed), plant_spec(plant)], PlantCheckpoints(plant, fleet.scenario)
-    process = LiveProcess(fleet.scenario, fleet.faults, brokers, Timekeeping(args.speed, rejoin=True), args.wait)
+    if fleet.scenario.is_all_real:
+        log.info("all equipment is real, so the fleet also runs without this process")
+    specs, checkpoints = (
+        [timekeeper(fleet, args.speed, plant), plant_spec(plant)],
+        PlantCheckpoints(plant, fleet.scenario),
+    )
+    timekeeping = Timekeeping(args.speed, rejoin=True, can_rejoin=checkpoints.can_rejoin)
+    process = LiveProcess(fleet.scenario, fleet.faults, brokers, timekeeping, args.wait)
     async with process.joined(stop) as clock:
         if clock is not None:
             checkpoints.restore(clock)
@@ -120,8 +126,9 @@ async def _run_recorder(args: argparse.Namespace, fleet: Fleet, brokers: Sequenc
 
 
 async def _run_others(args: argparse.Namespace, fleet: Fleet, brokers: Sequence[Broker], stop: asyncio.Event) -> bool:
-    specs = _specs(args, fleet, brokers)
-    process = LiveProcess(fleet.scenario, fleet.faults, brokers, wait_s=args.wait)
+    specs, keeps_time = _specs(args, fleet, brokers), args.role == "gateway" and fleet.scenario.is_all_real
+    timekeeping = Timekeeping(1.0, rejoin=True, yields=True) if keeps_time else None
+    process = LiveProcess(fleet.scenario, fleet.faults, brokers, timekeeping, args.wait, wall=fleet.wall)
     async with process.joined(stop) as clock:
         return clock is not None and await process.run(specs, clock, stop)
 
@@ -130,14 +137,14 @@ def _specs(args: argparse.Namespace, fleet: Fleet, brokers: Sequence[Broker]) ->
     scenario, rank = fleet.scenario, args.rank or 0
     shard, shards = args.shard or (0, 1)
     if args.role == "gateway":
-        specs = gateway_agents(fleet, brokers)
+        specs = gateway_and_clock(fleet, brokers)
     elif args.role == "operator":
-        specs = [fleet.operator(rank), *planner_agents(scenario, (), coordinator=rank == 0)]
+        specs = [fleet.operator(rank), *planner_agents(scenario, (), rank == 0, fleet.wall)]
     elif args.role == "aggregator":
         specs = [fleet.aggregator(name, rank) for name in _chosen(args.name, scenario.aggregators)[shard::shards]]
     elif args.role == "station":
         names = _chosen(args.name, scenario.all_stations)[shard::shards]
-        specs = [*map(fleet.station, names), *planner_agents(scenario, names, coordinator=False)]
+        specs = [*map(fleet.station, names), *planner_agents(scenario, names, False, fleet.wall)]
     elif args.role == "own":
         specs = [fleet.own_agent(name) for name in _chosen(args.name, scenario.agents)[shard::shards]]
     else:

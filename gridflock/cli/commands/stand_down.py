@@ -1,12 +1,14 @@
-"""Hold every charger of a running fleet at its safe default, until it is released. It outlasts a restart."""
+"""Hold every charger of a running fleet at its safe default, until it is released. It outlasts a restart.
+
+The exit code is 1 unless the gateway, and the plant of any simulated chargers, have confirmed.
+"""
 
 import argparse
 
 from gridflock.cli import options
 from gridflock.cli.console import say
-from gridflock.cli.stopping import run_until_stopped
-from gridflock.messages.admin import StandDown
-from gridflock.runtime.live.admin import ask
+from gridflock.runtime.event_loop import new_runner
+from gridflock.runtime.live.admin import stand_down
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    order, brokers = StandDown(ttl_s=86_400, active=not args.release), options.brokers_from(args)
-    run_until_stopped(lambda _stop: ask(brokers, args.site, order, lambda clock: clock.standing_down == order.active))
-    say("The fleet is released." if args.release else "The fleet is standing down. Undo it with --release.")
-    return 0
+    with new_runner() as runner:
+        found = runner.run(stand_down(options.brokers_from(args), args.site, not args.release))
+    if found.is_done:
+        say("The fleet is released." if args.release else "The fleet is standing down. Undo it with --release.")
+    for line in ([] if found.is_done else [found.failure]) + found.warnings:
+        say(line)
+    return int(not found.is_done)

@@ -1,7 +1,7 @@
 // Asks for the fleet's state each second and shows it. Each request stands alone, so there is nothing to reconnect.
 import { drawChart } from "./chart.js";
 import { byId, clock, element, fill, number, setText } from "./dom.js";
-import { askForNeeds } from "./orders.js";
+import { askForToken, tokenHeader, askForNeeds } from "./orders.js";
 
 const EVERY_MS = 1000;
 const PATIENCE_MS = 4000;
@@ -17,7 +17,8 @@ const CAUSES = {
 let state, page, evRequests = 0;
 
 async function get(path) {
-  const response = await fetch(`api/v1/${path}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const response = await fetch(`api/v1/${path}`, { headers: tokenHeader(), signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (response.status === 401) await askForToken("This dashboard is private. Whoever started the fleet has its token.");
   if (!response.ok) throw new Error(response.statusText);
   return response.json();
 }
@@ -97,6 +98,11 @@ function showAgents() {
   });
 }
 
+function showAlarms() {
+  fill(byId("alarms"), state.alarms.filter(({ agent }) => agent.startsWith("fleet/")), () => element("p"),
+    (line, { alarm }) => setText(line, `Alarm: ${alarm}.`, "warning"));
+}
+
 function showStations() {
   for (const select of [byId("station"), byId("cut").elements.station]) {
     fill(select, state.stations, () => element("option"), (option, name) => {
@@ -158,7 +164,7 @@ async function refresh() {
   try {
     if (!document.hidden) {
       state = await get("state");
-      for (const show of [showFigures, showCharts, showFaults, showAgents, showStations]) show();
+      for (const show of [showFigures, showAlarms, showCharts, showFaults, showAgents, showStations]) show();
       await loadEvs(page?.offset ?? 0);
       showStatus(state.stale);
     }

@@ -28,21 +28,31 @@ async function ask(dialog) {
   return dialog.returnValue === "go" ? fields : null;
 }
 
+export async function askForToken(why) {
+  setText(byId("unlock-why"), why);
+  const fields = await ask(byId("unlock"));
+  if (fields) sessionStorage.setItem("token", fields.token.trim());
+  return Boolean(fields);
+}
+
+export function tokenHeader() {
+  const token = sessionStorage.getItem("token");
+  return token ? { Authorization: `Bearer ${token}` } : {};
+}
+
 async function order(method, path, body, done) {
   let why = "Whoever started the fleet has it. It is kept until this tab is closed.";
   for (;;) {
-    if (!sessionStorage.getItem("token")) {
-      setText(byId("unlock-why"), why);
-      const fields = await ask(byId("unlock"));
-      if (!fields) return tell("Nothing was changed.", "bad");
-      sessionStorage.setItem("token", fields.token.trim());
-    }
+    if (!sessionStorage.getItem("token") && !(await askForToken(why))) return tell("Nothing was changed.", "bad");
     tell("Asking the fleet…", "");
     try {
-      const headers = { Authorization: `Bearer ${sessionStorage.getItem("token")}`, "Content-Type": "application/json" };
+      const headers = { ...tokenHeader(), "Content-Type": "application/json" };
       const signal = AbortSignal.timeout(15000);
       const response = await fetch(`api/v1/${path}`, { method, headers, body: JSON.stringify(body), signal });
-      if (response.ok) return tell(done, "good");
+      if (response.ok) {
+        const { warnings } = await response.json();
+        return warnings ? tell([done, ...warnings].join(" "), "bad") : tell(done, "good");
+      }
       if (response.status !== 401) return tell(`Not done: ${(await response.json()).error}`, "bad");
     } catch {
       return tell("The dashboard did not answer.", "bad");

@@ -23,6 +23,8 @@ class Series:
     """The value outside the data; by default the nearest."""
     hold_s: float = 0.0
     """For how long the last value holds before `outside` applies."""
+    zero_unix_s: float | None = None
+    """The moment that its second 0 stands for, if the file has dates in a known zone."""
 
     def at(self, time_s: Floats) -> Floats:
         """The values at these times, joined by straight lines unless `stepwise`."""

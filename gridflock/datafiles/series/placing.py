@@ -90,7 +90,8 @@ class _Run:
             places = np.searchsorted(time_s, middles_s)
             time_s, values = np.insert(time_s, places, middles_s), np.insert(values, places, np.nan)
         outside = np.nan if measured else None if self._source.from_s is None else 0.0
-        return Series(time_s, values, stepwise=self._quantity == "price", outside=outside, hold_s=hold_s)
+        zero_unix_s = self._zero_s if self._samples.timeline.zone else None
+        return Series(time_s, values, (), self._quantity == "price", outside, hold_s, zero_unix_s)
 
     def _show(self, time_s: float) -> str:
         return self._samples.timeline.show(time_s + self._zero_s)

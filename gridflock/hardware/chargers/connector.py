@@ -188,6 +188,8 @@ class Connector:
             return None
         if self.waking_kw == 0:
             return 0.0
+        if self.visit.is_in_a_hurry:
+            return self.max_kw
         commanded_kw = self.command.power_kw if self.command and not self.why_alone(now_s) else None
         least_kw = max(self.least_kw, self.waking_kw or 0.0)
         return max(least_kw, commanded_kw or 0.0) if least_kw else commanded_kw
@@ -199,6 +201,8 @@ class Connector:
             return self.fault
         if self.is_quiet(now_s) and now_s - visit.arrival_s > self.config.quiet_s:
             return f"it has reported no power for more than {self.config.quiet_s:g} s"
+        if visit.is_in_a_hurry:
+            return "its driver has asked to charge now"
         if not (visit.has_target or self.two_way) and visit.is_charged:
             return "it has had the default energy, and charges on at its safe power until the car stops"
         if self.command is None or now_s > self.command.until_s:

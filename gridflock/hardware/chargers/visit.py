@@ -38,6 +38,7 @@ class Needs(Stored):
     floor_kwh: Number | None = None
     """The car does not want to be cycled below this much energy, counted like `energy_kwh`."""
     dc: bool | None = None
+    charge_now: bool | None = None
 
     def updated(self, newer: "Needs") -> "Needs":
         """A new target replaces the old one, whether that was an energy or a SOC."""
@@ -199,6 +200,10 @@ class RealVisit(Stored):
     @property
     def is_charged(self) -> bool:
         return self.soc >= self.soc_target - 1e-5
+
+    @property
+    def is_in_a_hurry(self) -> bool:
+        return bool(self.needs.charge_now) and not self.is_charged
 
     @property
     def holds(self) -> bool:

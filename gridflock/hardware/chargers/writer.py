@@ -200,6 +200,8 @@ class Writer:
         connector = self.connector
         if (visit := connector.visit) is None:
             return 0.0
+        if visit.is_in_a_hurry:
+            return connector.max_kw
         need_kw, command = max(visit.need_kw(now_s), connector.least_kw), connector.command
         return max(need_kw, command.fallback_kw) if command and (need_kw or connector.two_way) else need_kw
 

@@ -28,6 +28,7 @@ from gridflock.messages.admin import Clock, StandDown
 from gridflock.messages.base import Message
 from gridflock.messages.chargers import ChargerCommands, ChargerShares, Roster
 from gridflock.messages.devices import DeviceState
+from gridflock.messages.grid import GridMeasurement
 from gridflock.messages.needs import DriverNeeds
 from gridflock.messages.planning import Plan
 from gridflock.messages.records import CycleTruth, VisitReceipt
@@ -76,6 +77,7 @@ class GatewayAgent(ChargersAgent, Service):
         self._report_s = min(scenario.vehicles.report_s or math.inf, scenario.control.cycle_s)
         self._truth_s = self._ordered_s = -math.inf
         self._on_disk: object = None
+        self._stored_standing_down, self._fleet_kw = self._saved.standing_down, (0.0, 0.0)
         self._disk_problem: str | None = None
 
     @contextlib.asynccontextmanager
@@ -86,8 +88,7 @@ class GatewayAgent(ChargersAgent, Service):
         for station in self._stations.values():
             station.begin(context.epoch_unix_s - self._saved.epoch_unix_s)
         self._save(always=True)
-        if self._disk_problem:
-            raise InputError(f"{self._disk_problem}. Set GRIDFLOCK_STATE to a folder that can be written.")
+        self._tell_holding()
         if self._site.standing_down:
             log.warning("the fleet is still standing down: release it with `gridflock stand-down --release`")
         work = [job for charger in self.chargers for job in (charger.driver.run, charger.write)]
@@ -124,6 +125,7 @@ class GatewayAgent(ChargersAgent, Service):
             self._stations[message.station].grant(message, now_s)
         elif isinstance(message, VisitReceipt):
             self._stations[message.station].finished.confirm(message.visits)
+            self._stations[message.station].departures.confirm(message.ledger)
         elif isinstance(message, DeviceState):
             self._devices[message.station, message.charger].hear(message)
         elif isinstance(message, DriverNeeds):
@@ -134,19 +136,25 @@ class GatewayAgent(ChargersAgent, Service):
             self._own_readings.hear(message)
         elif isinstance(message, StandDown) and message.sender != "gateway":
             self._stand_down(message.active, now_s)
+            self._tell_holding(message.request)
         elif isinstance(message, Clock):
             return self._on_clock(message, now_s)
         return ()
 
     def on_wake(self, now_s: float) -> Outputs:
         self.wake_s = next_beat(now_s, self._report_s, self._scenario.control.cycle_s / 2)
-        stations = self._stations.values()
-        outputs = [message for station in stations for message in self._own_readings.around(station.readings(now_s))]
+        readings = [station.readings(now_s) for station in self._stations.values()]
+        self._fleet_kw = (
+            sum(float(r.power_kw.sum()) for r in readings),
+            sum(float(r.baseline_kw.sum()) for r in readings),
+        )
+        outputs = [message for each in readings for message in self._own_readings.around(each)]
         self._cycles.advance(now_s)
         if due := now_s >= self._truth_s:
             self._truth_s = now_s + TRUTH_S
         self._save(always=due)
         outputs += self._truth(now_s, due)
+        self._tell_holding()
         self.alarm = "; ".join(filter(None, (*self._alarms(now_s), self._conflict(now_s)))) or None
         return outputs
 
@@ -199,6 +207,17 @@ class GatewayAgent(ChargersAgent, Service):
         for charger in self.chargers:
             charger.wake()
 
+    def _tell_holding(self, request: str | None = None) -> None:
+        site = self._site
+        rows = (row for station in self._stations.values() for row in station.rows) if site.standing_down else ()
+        unreached = [w.connector.name for c, w in rows if (c.offline or w.failure) and w.is_regulating(site.now_s())]
+        self._hold(site.standing_down, request, self._stored_standing_down == site.standing_down, unreached)
+
+    def measured(self, now_s: float) -> tuple[GridMeasurement | None, float, float]:
+        """The grid's measurement if it is fresh, and the fleet's power and baseline as last reported."""
+        latest = self._meter.latest if self._meter else None
+        return latest if latest and now_s <= latest.time_s + latest.ttl_s else None, *self._fleet_kw
+
     def _has_ev_since(self, station: str, time_s: float) -> bool:
         unix_s = self._site.context.epoch_unix_s + time_s
         return any(c.visit and c.visit.arrival_s <= unix_s for c in self._stations[station].connectors)
@@ -222,6 +241,7 @@ class GatewayAgent(ChargersAgent, Service):
             self._disk_problem = f"cannot keep the gateway's state in {self._path}: {error.strerror}"
         else:
             self._on_disk, self._disk_problem = (site.standing_down, essence), None
+            self._stored_standing_down = site.standing_down
 
     async def _part(self) -> None:
         """Set-points would expire anyway, except on a charger that cannot end them."""

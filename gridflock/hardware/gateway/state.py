@@ -1,12 +1,12 @@
 """What the gateway keeps across a restart."""
 
-import os
 from codecs import BOM_UTF8
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field, ValidationError
 
+from gridflock.durable import write_durably
 from gridflock.errors import InputError
 from gridflock.hardware.chargers.memory import Memory
 from gridflock.hardware.chargers.visit import RealVisit, Stored
@@ -31,6 +31,8 @@ class StationState(Stored):
     chargers: dict[str, Memory] = Field(default_factory=dict)
     finished: tuple[VisitRecord, ...] = ()
     """Not yet confirmed by the recorder. Their times count from the state's epoch."""
+    unbilled: tuple[VisitRecord, ...] | None = None
+    """Those whose bill the recorder has not confirmed."""
     limit_violations: Count = 0
     setpoint_changes: Count = 0
 
@@ -46,7 +48,7 @@ def load(path: Path) -> State:
     """A state that cannot be read stops the gateway: to go on would forget a stand-down and the shares."""
     try:
         return State.model_validate_json(path.read_bytes().removeprefix(BOM_UTF8))
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return State()
     except OSError as error:
         raise InputError(f"{path}: cannot read the gateway's state: {error.strerror}") from error
@@ -58,10 +60,4 @@ def load(path: Path) -> State:
 
 def save(state: State, path: Path) -> None:
     """Whole or not at all, even if the power fails. Raises OSError."""
-    path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-    draft = path.with_suffix(".partial")
-    with draft.open("wb") as file:
-        file.write(state.model_dump_json().encode())
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    write_durably(path, state.model_dump_json().encode())

@@ -1,7 +1,6 @@
 """A station of real chargers on the plant's topics: a row for each connector."""
 
 import logging
-from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -20,9 +19,10 @@ from gridflock.hardware.gateway.roster import RosterMaker
 from gridflock.hardware.gateway.state import ConnectorState, StationState
 from gridflock.hardware.meters.building import BuildingFeed
 from gridflock.messages.chargers import CarReadings, ChargerCommands, ChargerReadings, ChargerShares, Roster
-from gridflock.messages.columns import MAX_ROWS, Array
+from gridflock.messages.columns import Array
 from gridflock.messages.needs import DriverNeeds
 from gridflock.messages.records import Outbox, StationTruth, VisitRecord
+from gridflock.plant_side.departures import Departures
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class RealStation:
         self._limit = RealLimit(name, site.scenario, self.rows, building) if is_limited else None
         self._cars = RealCars(site.scenario.control.assumed_taper_soc)
         self.finished: Outbox[VisitRecord] = Outbox()
-        self._left: deque[VisitRecord] = deque(maxlen=MAX_ROWS)
+        self.departures = Departures(_LEFT_S)
         self._requests: dict[str, str | None] = {}
         self._rosters = RosterMaker()
         self._last_roster: Roster | None = None
@@ -55,8 +55,9 @@ class RealStation:
     def begin(self, shift_s: float) -> None:
         """`shift_s` is how much later this run began than the one whose state was saved."""
         for visit in self._saved.finished:
-            times = {"arrival_s": visit.arrival_s, "departure_s": visit.departure_s or 0.0}
-            self._finish(visit.model_copy(update={key: round(time_s - shift_s, 3) for key, time_s in times.items()}))
+            self.finished.add(visit.shifted(shift_s))
+        for visit in self._saved.finished if self._saved.unbilled is None else self._saved.unbilled:
+            self.departures.add(visit.shifted(shift_s))
         if not shift_s:
             self._earlier_violations, self._earlier_changes = self._saved.limit_violations, self._saved.setpoint_changes
 
@@ -90,7 +91,7 @@ class RealStation:
             return
         self._requests[connector.name] = message.request
         self._rosters.revision += 1  # which is the sender's receipt, even if no value changes
-        said = message.model_dump(include={"energy_kwh", "soc_target", "capacity_kwh", "two_way"})
+        said = message.model_dump(include={"energy_kwh", "soc_target", "capacity_kwh", "two_way", "charge_now"})
         if message.departure_s is not None:
             said["departure_s"] = min(max(self._site.context.epoch_unix_s + message.departure_s, 1.0), 1e11)
         connector.visit.hear_driver(Needs(**said))
@@ -115,8 +116,6 @@ class RealStation:
         if self._limit is not None:
             self._limit.measure(now_s, unix_s)
             self._share_out(self._limit, roster, now_s, unix_s)
-        while self._left and (self._left[0].departure_s or 0.0) < now_s - _LEFT_S:
-            self._left.popleft()
         notes = {row: note[:500] for row in range(len(self.rows)) if (note := self._note(row, unix_s))}
         following = [c.visit is not None and row not in notes for row, c in enumerate(connectors)]
         baselines_kw = [
@@ -136,7 +135,7 @@ class RealStation:
             following=np.array(following),
             charged_kwh=np.array([c.visit.charged.kwh if c.visit else 0.0 for c in connectors]),
             discharged_kwh=np.array([c.visit.discharged.kwh if c.visit else 0.0 for c in connectors]),
-            left=tuple(self._left),
+            left=self.departures.listed(now_s),
             voltage_v=min(voltages_v, default=None),
             notes=notes,
             **self._limit_readings(roster, cars, now_s, unix_s),
@@ -172,6 +171,7 @@ class RealStation:
             connectors=connectors,
             chargers={charger.name: charger.memory for charger in self.chargers},
             finished=self.finished.all(),
+            unbilled=tuple(self.departures.unbilled.values()),
             limit_violations=self._violations,
             setpoint_changes=self._changes,
         )
@@ -187,7 +187,7 @@ class RealStation:
     def _add_row(self, charger: Charger, writer: Writer) -> None:
         if writer.connector.number > charger.config.connectors:
             log.warning("%s has a connector %d: set its `connectors`", charger.name, writer.connector.number)
-        writer.connector.on_leave = self._leave
+        writer.connector.on_leave = partial(self._leave, writer.connector.name)
         if self._limit is not None:
             writer.connector.granted_kw = writer.connector.lasting_kw = 0.0
         self.rows.append((charger, writer))
@@ -207,12 +207,11 @@ class RealStation:
         for _, writer in self.rows:
             writer.assume(held_kw.get(writer.connector, writer.connector.granted_kw))
 
-    def _leave(self, visit: RealVisit, unix_s: float) -> None:
-        self._finish(visit.record(self._site.context.epoch_unix_s, unix_s))
-
-    def _finish(self, record: VisitRecord) -> None:
+    def _leave(self, charger: str, visit: RealVisit, unix_s: float) -> None:
+        record = visit.record(self._site.context.epoch_unix_s, unix_s)
+        record = record.model_copy(update={"charger": charger, "label": visit.label or visit.ev})
         self.finished.add(record)
-        self._left.append(record)
+        self.departures.add(record)
 
     def _share_out(self, limit: RealLimit, roster: Roster, now_s: float, unix_s: float) -> None:
         if self._site.standing_down:

@@ -45,6 +45,7 @@ class MeterFeed:
         self._cause = f"nothing has come on '{meter.topic}'" if meter.topic else "it has not answered yet"
         self._disagreeing: set[str] = set()
         self.problem: str | None = None
+        self.latest: GridMeasurement | None = None
 
     async def run(self, context: LiveContext) -> None:
         self._context, self._heard_s = context, context.now_s()
@@ -103,6 +104,7 @@ class MeterFeed:
             tie_kw=None if reading.export_kw is None else reading.export_kw - self._meter.tie_schedule_kw,
             voltage_v=reading.voltage_v,
         )
+        self.latest = measurement
         self._context.send(measurement)
 
     def _judge(self) -> None:

@@ -77,6 +77,8 @@ class Dialect(ABC):
         if (handler := self._handlers.get(action)) is None:
             return {} if action in self.NOTICES else None
         answer = handler(payload)
+        if action in ("StartTransaction", "StopTransaction", "TransactionEvent"):
+            self.charger.site.save()  # once it has its answer, the charger never says it again
         self.charger.wake()
         return answer
 

@@ -5,9 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from gridflock.hardware import lenient
+from gridflock.hardware.chargers.charger import Charger
 from gridflock.hardware.chargers.connector import DRAWING_KW, Connector
 from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.hardware.lenient import Json
+from gridflock.hardware.ocpp import Version
 from gridflock.hardware.ocpp.dialect import Dialect, Request, Setting
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,10 @@ class V16(Dialect):
         f"{what}Notification"
         for what in ("DiagnosticsStatus", "FirmwareStatus", "LogStatus", "SecurityEvent", "SignedFirmwareStatus")
     )
+
+    def __init__(self, version: Version, charger: Charger) -> None:
+        super().__init__(version, charger)
+        self._seen_busy: set[int] = set()
 
     def handlers(self) -> Mapping[str, Callable[[Json], Json]]:
         return {
@@ -84,8 +90,12 @@ class V16(Dialect):
             return {}
         self.set_fault(connector.number, fault)
         self.waits_for_start(connector, status == "preparing")
+        if status.startswith(("charging", "suspended")):
+            self._seen_busy.add(connector.number)
         if status in ("available", "finishing"):
-            connector.vacant(self.now_s)
+            # After a lost link, the end of the transaction may still be in its queue, with the last reading.
+            may_come = connector.visit and connector.visit.transaction and connector.number not in self._seen_busy
+            connector.vacant(self.now_s + (connector.config.quiet_s if may_come else 0))
         elif status == "charging":
             connector.plug(self.now_s)
             connector.resumed = True
@@ -110,7 +120,6 @@ class V16(Dialect):
             began_s = min(lenient.unix_s(payload.get("timestamp")) or self.now_s, self.now_s)
             visit.recall(ChargerSample(import_kwh=_kwh(payload.get("meterStart"))), began_s, connector.config.max_kw)
             self.waits_for_start(connector, False)
-            self.charger.site.save()
         return {"transactionId": transaction, **answer}
 
     def _stop(self, payload: Json) -> Json:
@@ -121,6 +130,7 @@ class V16(Dialect):
                 "%s stopped the unknown transaction %s", self.charger.name, lenient.text(payload.get("transactionId"))
             )
             self.in_doubt = True
+            self._seen_busy.update(self.charger.writers)
         else:
             last = self.last_registers(connector, payload.get("transactionData"))
             connector.unplug(self.now_s, replace(last, import_kwh=_kwh(payload.get("meterStop"))))

@@ -146,7 +146,9 @@ class V2(Dialect):
             fault = {"faulted": "it reports a fault", "unavailable": "it is unavailable"}.get(state or "")
             self.set_fault(number, fault)
         if connector is not None and state == "available":
-            connector.vacant(self.now_s + (0 if is_sure else connector.config.quiet_s))
+            # Or the end of the transaction may still be in its queue, with the last reading.
+            may_go_on = visit is not None and visit.transaction is not None and not was_occupied
+            connector.vacant(self.now_s + (connector.config.quiet_s if may_go_on else 0))
             self.waits_for_start(connector, False)
         elif connector is not None and state == "occupied":
             connector.occupied()
@@ -200,7 +202,6 @@ class V2(Dialect):
                 self.in_doubt = self.has_strays = True
         if connector is not None:
             connector.plug(self.now_s, transaction)
-            self.charger.site.save()
         return connector
 
     def _asked(self, payload: Json) -> Connector | None:

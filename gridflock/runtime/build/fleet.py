@@ -1,7 +1,7 @@
 """Builds the agents of a scenario."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 from gridflock.agent import AgentSpec, Identity
 from gridflock.agents.aggregator import Aggregator
@@ -12,6 +12,7 @@ from gridflock.agents.operator import Operator
 from gridflock.agents.own import CheckedAgent, plugin_of
 from gridflock.agents.planning.outlook import Tariff
 from gridflock.agents.station.agent import StationOperator
+from gridflock.agents.station.ledger import StationLedger
 from gridflock.control.ev.guard import Guard
 from gridflock.control.station.sharing import CheckedSharing
 from gridflock.control.strategies.registry import CheckedStrategy, make_local_law
@@ -27,8 +28,10 @@ from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decis
 from gridflock.messages.subscription import Subscription
 from gridflock.plugins.files import forget_files
 from gridflock.runtime.build.planning import planner_agents
+from gridflock.runtime.build.station_file import StationFile
 from gridflock.scenario.inputs import Inputs, read_inputs, read_named_series
 from gridflock.scenario.model import SINGLE_AGENTS, Scenario
+from gridflock.scenario.wall_clock import WallClock
 from gridflock.sim_plant.plant import Plant
 
 EACH_READINGS_PER_S = 750
@@ -56,6 +59,7 @@ class Fleet:
         """`speed` is that of a live run, in the process that has its plant."""
         self.scenario, self._speed = scenario, speed
         self.faults = FaultSchedule(scenario.faults)
+        self.wall = WallClock(scenario)
         self._own_kinds: dict[str, type[Message]] = {}
         forget_files()
 
@@ -90,12 +94,13 @@ class Fleet:
             if not self._is_ev(ev):
                 raise InputError(f"there is no EV '{ev}' to leave to an outside agent. {suggest(ev, self._some_evs())}")
         ranks = range(1 + self.scenario.standbys)
-        specs = [plant_spec(self.plant(truth_s)), *(self.operator(rank, is_stepped and not rank) for rank in ranks)]
+        specs = [] if self.scenario.is_all_real else [plant_spec(self.plant(truth_s))]
+        specs += [self.operator(rank, is_stepped and not rank) for rank in ranks]
         specs += [self.aggregator(name, rank) for name in self.scenario.aggregators for rank in ranks]
         for name in self.scenario.all_stations:
             specs += [self.station(name), self.evs(name)]
         specs += map(self.own_agent, self.scenario.agents)
-        return [*specs, *planner_agents(self.scenario, self.scenario.all_stations, coordinator=True)]
+        return [*specs, *planner_agents(self.scenario, self.scenario.all_stations, True, self.wall)]
 
     def plant(self, truth_s: float) -> Plant:
         return Plant(
@@ -127,9 +132,10 @@ class Fleet:
     def station(self, name: str) -> AgentSpec:
         station, tariff = self.scenario.all_stations[name], self._tariff.at if self._tariff else None
         CheckedSharing(name, station.sharing, self.scenario.control)  # a user's file fails now
+        store = StationFile(self.scenario.site, name, self.wall) if station.chargers else None
         return AgentSpec(
             Identity(Role.STATION, name, station=name, parent=station.aggregator),
-            partial(StationOperator, name, self.scenario, tariff=tariff),
+            lambda boot: StationOperator(name, self.scenario, boot, StationLedger(tariff, self.wall.covers), store),
         )
 
     def evs(self, station: str, selection: EvSelection | None = None) -> AgentSpec:
@@ -168,7 +174,7 @@ class Fleet:
 
     @cached_property
     def _tariff(self) -> Tariff | None:
-        return Tariff.read(self.scenario, self.scenario.planning) if self.scenario.planning else None
+        return Tariff.read(self.scenario, self.scenario.planning, self.wall) if self.scenario.planning else None
 
     def _is_ev(self, name: str) -> bool:
         if any(station.names_real_ev(name) for station in self.scenario.stations.values()):

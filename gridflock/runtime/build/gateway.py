@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from gridflock.agent import AgentSpec, Identity
 from gridflock.broker.mqtt.settings import Broker
 from gridflock.messages.base import Role
-from gridflock.messages.codec import level
 from gridflock.runtime.build.fleet import Fleet
-from gridflock.runtime.state import state_folder
+from gridflock.runtime.state import state_file
 
 
 def gateway_agents(fleet: Fleet, brokers: Sequence[Broker]) -> list[AgentSpec]:
@@ -16,6 +15,5 @@ def gateway_agents(fleet: Fleet, brokers: Sequence[Broker]) -> list[AgentSpec]:
         return []
     from gridflock.hardware.gateway.agent import GatewayAgent  # its libraries load only where they are needed
 
-    state_path = state_folder() / f"gateway-{level(fleet.scenario.site)[:200]}.json"
-    gateway = GatewayAgent(fleet.scenario, fleet.faults, brokers, state_path)
+    gateway = GatewayAgent(fleet.scenario, fleet.faults, brokers, state_file("gateway", fleet.scenario.site))
     return [AgentSpec(Identity(Role.GATEWAY, "gateway"), lambda _boot: gateway)]

@@ -16,14 +16,15 @@ from gridflock.messages.base import Role
 from gridflock.scenario.inputs import read_inputs
 from gridflock.scenario.model import Scenario
 from gridflock.scenario.planning import Planning
+from gridflock.scenario.wall_clock import WallClock
 
 
-def planner_agents(scenario: Scenario, stations: Iterable[str], coordinator: bool) -> list[AgentSpec]:
+def planner_agents(scenario: Scenario, stations: Iterable[str], coordinator: bool, wall: WallClock) -> list[AgentSpec]:
     """The planners of `stations`, named `<station>/planner`; with `coordinator`, what runs beside the operator."""
     planning, names = scenario.planning, list(stations)
     if planning is None:
         return []
-    tariff = Tariff.read(scenario, planning) if names else None
+    tariff = Tariff.read(scenario, planning, wall) if names else None
     solve = partial(solve_aside, timeout_s=planning.timeout_s)
 
     def planner(name: str) -> AgentSpec:
@@ -36,19 +37,22 @@ def planner_agents(scenario: Scenario, stations: Iterable[str], coordinator: boo
     specs = [planner(name) for name in names]
     if coordinator and not planning.minimises_cost:
         aggregator_of = {name: station.aggregator for name, station in scenario.all_stations.items()}
-        net_load = _net_load_forecast(scenario, planning)
+        net_load = _net_load_forecast(scenario, planning, wall)
         identity = Identity(Role.OPERATOR, "operator/planner", parent="operator")
         specs.append(AgentSpec(identity, lambda _boot: PlanCoordinator(aggregator_of, planning, net_load)))
     return specs
 
 
-def _net_load_forecast(scenario: Scenario, planning: Planning) -> Callable[[Floats], Floats]:
+def _net_load_forecast(scenario: Scenario, planning: Planning, wall: WallClock) -> Callable[[Floats], Floats]:
     grid = scenario.grid
-    # Without the stations, so that the operator's machine needs none of their files.
-    inputs = read_inputs(Scenario(grid=grid, seed=scenario.seed, duration_s=scenario.duration_s))
+    if grid.model == "meter" and not grid.wind_day:
+        series = [wall.read(f"grid.{key}", getattr(grid, key), "power") for key in ("load", "wind", "solar")]
+    else:  # without the stations, so that the operator's machine needs none of their files
+        inputs = read_inputs(Scenario(grid=grid, seed=scenario.seed, duration_s=scenario.duration_s))
+        series = [inputs.load, inputs.wind, inputs.solar]
 
     def forecast(edges_s: Floats) -> Demand:
-        demand = Demand.on(edges_s, inputs.load, inputs.wind, inputs.solar)
+        demand = Demand.on(edges_s, *series)
         # A simulated plant plays the files, so they are its truth. For a real grid they are the forecast.
         return demand if grid.model == "meter" else demand.forecast(planning, scenario.seed)
 

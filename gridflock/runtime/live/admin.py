@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable, Sequence
 
 from gridflock.broker.mqtt.settings import Broker
+from gridflock.dashboard.confirming import Confirmations
 from gridflock.errors import InputError
-from gridflock.messages.admin import Clock
+from gridflock.messages.admin import Clock, Health
 from gridflock.messages.base import Message
 from gridflock.messages.subscription import Subscription
-from gridflock.runtime.clock import RunClock
 from gridflock.runtime.live.bus import MqttBus
 
-MAX_WAIT_S = 6.0
+MAX_WAIT_S, _REPEAT_S = 6.0, 0.1
 
 
 async def ask(
@@ -38,6 +38,32 @@ async def ask(
             if request is None or (sent and is_answer(clock)):
                 return clock
             sent += 1
-            now_s = RunClock(clock.epoch_unix_s, clock.speed).now_s()
+            now_s = clock.sent_s
             bus.publish(request.model_copy(update={"sender": "admin", "boot": boot, "seq": sent, "sent_s": now_s}))
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(_REPEAT_S)
+
+
+async def stand_down(brokers: Sequence[Broker], site: str, active: bool) -> Confirmations:
+    """It takes the time from any agent's health, so it needs no clock."""
+    confirmations, bus = (
+        Confirmations(active, 86_400),
+        MqttBus(brokers, site, [Subscription(Clock), Subscription(Health)]),
+    )
+    boot, times_s = secrets.randbits(48), list[float]()
+
+    def hear(message: Message) -> None:
+        times_s[:] = [message.sent_s]
+        confirmations.hear(message)
+
+    bus.on_message = hear
+    async with bus.client.connected():
+        for seq in range(1, round(MAX_WAIT_S / _REPEAT_S)):
+            if times_s:
+                envelope = {"sender": "admin", "boot": boot, "seq": seq, "sent_s": times_s[0]}
+                bus.publish(confirmations.order.model_copy(update=envelope))
+            await asyncio.sleep(_REPEAT_S)
+            if confirmations.is_done:
+                break
+    if not times_s:
+        raise InputError(f"no fleet is running as site '{site}' on {brokers[0]}, so nobody has confirmed")
+    return confirmations

@@ -14,17 +14,18 @@ from gridflock.agent import AgentSpec
 from gridflock.broker.mqtt.settings import Broker
 from gridflock.errors import InputError
 from gridflock.faults.schedule import FaultSchedule
-from gridflock.messages.admin import Clock, Health
+from gridflock.messages.admin import GATEWAY_CLOCK, Clock, Health
 from gridflock.messages.base import Message, Role
 from gridflock.messages.subscription import Subscription
 from gridflock.runtime.clock import RunClock
 from gridflock.runtime.live.bus import MqttBus
 from gridflock.runtime.live.tasks import HEALTH_S, AgentTasks
 from gridflock.scenario.model import Scenario
+from gridflock.scenario.wall_clock import WallClock
 
 log = logging.getLogger(__name__)
 
-MAX_CLOCK_LAG_S = 30.0
+MAX_CLOCK_LAG_S, AGREE_S = 30.0, 2.0
 CLOCK_SILENCE_S = 3.0
 """With several brokers, a process that hears no clock for this long tries the next. After a partition,
 everybody who can so gathers on the plant's side."""
@@ -42,6 +43,9 @@ class Timekeeping:
     """Whether it takes up a run that it finds without a timekeeper."""
     private: bool = False
     """The broker is this run's own, so no other run can be there."""
+    yields: bool = False
+    """It is the gateway's, which follows any plant."""
+    can_rejoin: Callable[[RunClock], bool] = lambda clock: True
 
 
 class LiveProcess:
@@ -55,6 +59,7 @@ class LiveProcess:
         timekeeping: Timekeeping | None = None,
         wait_s: float = 0.0,
         clock: RunClock | None = None,
+        wall: WallClock | None = None,
     ) -> None:
         """`wait_s` is how long to wait for the broker at the start. Give `clock` if the run is known already."""
         self._scenario, self._faults, self._timekeeping, self._wait_s = scenario, faults, timekeeping, wait_s
@@ -66,7 +71,9 @@ class LiveProcess:
         self._tasks: AgentTasks | None = None
         self._heard = clock
         self._orphaned: RunClock | None = None
-        self._silent_s = 0.0
+        self._silent_s, self._heard_at_s, self._wall = 0.0, time.monotonic(), wall or WallClock(scenario)
+        self._doubted: RunClock | None = None
+        self._doubted_at_s, self._has_plant = 0.0, False
 
     @contextlib.asynccontextmanager
     async def joined(self, stop: asyncio.Event) -> AsyncIterator[RunClock | None]:
@@ -94,7 +101,8 @@ class LiveProcess:
 
         Returns True if it ended because a newer run has taken its place.
         """
-        tasks = AgentTasks(specs, self._scenario, self._faults, self._bus, clock)
+        self._wall.epoch_unix_s = clock.epoch_unix_s
+        tasks = AgentTasks(specs, self._scenario, self._faults, self._bus, clock, self._wall)
         if self._scenario.vehicles.connections == "each":
             _allow_many_sockets()
         await self._bus.subscribe(tasks.subscriptions)
@@ -109,17 +117,24 @@ class LiveProcess:
     async def _find_clock(self) -> None:
         if self._timekeeping is None:
             if self._heard is None:
-                log.info("waiting for the plant's clock")
+                log.info("waiting for the clock of the %s", "gateway" if self._scenario.is_all_real else "plant")
             while self._heard is None:  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
             return
         await asyncio.sleep(0 if self._timekeeping.private else LISTEN_S)
-        if self._heard is not None:
-            site = self._scenario.site
+        if (
+            self._heard is not None
+            and not self._timekeeping.yields
+            and (self._has_plant or not self._timekeeping.rejoin)
+        ):
+            who, site = "a plant" if self._has_plant else "a gateway", self._scenario.site
             raise InputError(
-                f"a plant is already running as site '{site}' on this broker: stop it, or --set site=another"
+                f"{who} is already running as site '{site}' on this broker: stop it, or --set site=another"
             )
-        self._heard = self._orphaned or RunClock(round(time.time(), 3), self._timekeeping.speed)
+        if self._heard is None and self._orphaned is not None and not self._timekeeping.can_rejoin(self._orphaned):
+            log.warning("no state of the run under way fits this scenario, so a new run starts now")
+            self._orphaned = None
+        self._heard = self._heard or self._orphaned or RunClock(round(time.time(), 3), self._timekeeping.speed)
 
     async def _seek_the_clock(self) -> None:
         bus = self._bus
@@ -136,7 +151,7 @@ class LiveProcess:
         if type(message) is Clock:
             self._hear_clock(message)
         elif self._heard is None and isinstance(message, Health) and not message.final:
-            found = RunClock(message.epoch_unix_s, message.speed)
+            found = _set_by(message)
             if message.epoch_unix_s and 0 <= found.now_s() < (self._scenario.duration_s or math.inf):
                 self._orphaned = found
         if self._tasks is not None:
@@ -144,22 +159,39 @@ class LiveProcess:
 
     def _hear_clock(self, message: Clock) -> None:
         self._silent_s = 0.0
-        heard = RunClock(message.epoch_unix_s, message.speed)
+        heard, is_plants = _set_by(message), message.sender != GATEWAY_CLOCK
         if heard != self._heard:
-            # A replayed clock is far behind its own epoch. A timekeeper that has started follows no other.
-            lag_s = abs(heard.now_s() - message.sent_s) / heard.speed
-            if lag_s > MAX_CLOCK_LAG_S:
-                log.warning("ignored a clock that is %.0f s off: is this machine's time right?", lag_s)
+            # A replayed clock is far behind its own epoch, and unlike that of a wrongly set machine it stands still.
+            if abs(lag_s := heard.machine_ahead_s()) > MAX_CLOCK_LAG_S and not self._keeps_pace(heard):
+                log.warning("doubting a clock that is %.0f s off: is this machine's time right?", lag_s)
                 return
-            if self._heard is not None and (self._timekeeping or heard.epoch_unix_s < self._heard.epoch_unix_s):
+            if self._heard is not None and not self._gives_way(self._heard, heard, is_plants):
                 return
             self._heard = heard
+        self._heard_at_s, self._has_plant = time.monotonic(), self._has_plant or is_plants
         faults = self._faults
         injected = message.injected if self._scenario.allow_faults else ()
         if injected != faults.injected:
             faults.injected = injected
             if self._tasks is not None:
                 self._tasks.review_faults()
+
+    def _keeps_pace(self, heard: RunClock) -> bool:
+        first = self._doubted
+        if first is None or first != heard or abs(first.machine_ahead_s() - heard.machine_ahead_s()) > AGREE_S:
+            self._doubted, self._doubted_at_s = heard, time.monotonic()
+        return time.monotonic() - self._doubted_at_s > 2 * AGREE_S
+
+    def _gives_way(self, own: RunClock, heard: RunClock, is_plants: bool) -> bool:
+        if self._timekeeping:
+            return self._timekeeping.yields and is_plants
+        return heard.epoch_unix_s > own.epoch_unix_s or time.monotonic() - self._heard_at_s > CLOCK_SILENCE_S
+
+
+def _set_by(message: Clock | Health) -> RunClock:
+    """By this machine's time, which has no delay in it, unless the sender's clearly differs."""
+    clock = RunClock(message.epoch_unix_s, message.speed)
+    return clock.showing(message.sent_s) if abs(clock.now_s() - message.sent_s) > AGREE_S * clock.speed else clock
 
 
 def _allow_many_sockets() -> None:

@@ -18,12 +18,12 @@ from gridflock.messages.base import Role
 from gridflock.recording.folder import require_unused
 from gridflock.recording.results import Results
 from gridflock.runtime.build.fleet import Fleet, truth_period_s
-from gridflock.runtime.build.gateway import gateway_agents
 from gridflock.runtime.build.recording import LiveRecording
 from gridflock.runtime.event_loop import new_runner
+from gridflock.runtime.live.equipment import gateway_and_clock
 from gridflock.runtime.live.process import LiveProcess, Timekeeping
 from gridflock.runtime.live.second_process import SecondProcess
-from gridflock.runtime.live.timekeeper import timekeeper
+from gridflock.runtime.live.timekeeper import require_speed, timekeeper
 from gridflock.runtime.virtual.simulation import results_in, run_folder
 from gridflock.scenario.load import DEFAULT, with_classes
 from gridflock.scenario.model import Scenario
@@ -35,14 +35,16 @@ class LiveRun:
 
     def __init__(self, scenario: Scenario, speed: float) -> None:
         self.fleet, self._speed = Fleet(scenario, speed), speed
-        self._specs = [timekeeper(self.fleet, speed), *self.fleet.everything(truth_period_s(speed))]
+        require_speed(self.fleet, speed)
+        self._specs = [] if scenario.is_all_real else [timekeeper(self.fleet, speed)]
+        self._specs += self.fleet.everything(truth_period_s(speed))
         self._second: SecondProcess | None = None
 
     def connect(self, stack: contextlib.ExitStack, brokers: Sequence[Broker], port: int | None = None) -> None:
         """Without `brokers`, it starts its own, on `port`."""
         self._timekeeping = Timekeeping(self._speed, private=not brokers)
         self.brokers = brokers or [stack.enter_context(embedded_broker(port))]
-        self._specs += gateway_agents(self.fleet, self.brokers)
+        self._specs += gateway_and_clock(self.fleet, self.brokers)
 
     def move_evs_out(self, stack: contextlib.ExitStack) -> None:
         """Into a second process. There must be no thread and no event loop yet."""
@@ -51,7 +53,9 @@ class LiveRun:
         self._second = stack.enter_context(SecondProcess(evs, self.fleet.scenario, self.fleet.faults, self.brokers))
 
     async def serve(self, recording: LiveRecording, on_beat: Callable[[float], None], stop: asyncio.Event) -> None:
-        process = LiveProcess(self.fleet.scenario, self.fleet.faults, self.brokers, self._timekeeping)
+        process = LiveProcess(
+            self.fleet.scenario, self.fleet.faults, self.brokers, self._timekeeping, wall=self.fleet.wall
+        )
         async with process.joined(stop) as clock:
             if clock is not None:
                 async with self._second.running(clock, stop) if self._second else contextlib.nullcontext():

@@ -17,17 +17,21 @@ from gridflock.faults.schedule import FaultSchedule
 from gridflock.messages.admin import MEMBER_REPORT_S, MEMBER_REPORTS_PER_S
 from gridflock.messages.base import Message, Role
 from gridflock.messages.subscription import Subscription
+from gridflock.recording.alarms import AlarmLog
 from gridflock.runtime.clock import RunClock
 from gridflock.runtime.live.bus import MqttBus
 from gridflock.runtime.live.task import AgentTask
 from gridflock.runtime.members import Stop
+from gridflock.scenario.fingerprint import fingerprint
 from gridflock.scenario.model import Scenario
+from gridflock.scenario.wall_clock import WallClock
 
 log = logging.getLogger(__name__)
 
 HEALTH_S = 1.0
 FINAL_REPORTS_S = 4.0
 """How long a recorder that is stopping waits for the next of the others to finish."""
+CLOCKS_DISAGREE_S = 5.0
 _OVERLOAD_SHOWN_S = 5.0
 _OVERLOADED = "the process is overloaded, and skips work that has gone stale"
 _UNLINKED_S = 20.0
@@ -38,7 +42,13 @@ class AgentTasks:
     """For one run."""
 
     def __init__(
-        self, specs: Sequence[AgentSpec], scenario: Scenario, faults: FaultSchedule, bus: MqttBus, clock: RunClock
+        self,
+        specs: Sequence[AgentSpec],
+        scenario: Scenario,
+        faults: FaultSchedule,
+        bus: MqttBus,
+        clock: RunClock,
+        wall: WallClock,
     ) -> None:
         self._scenario, self._faults, self._bus, self._clock = scenario, faults, bus, clock
         self._shares_connection = scenario.vehicles.connections == "shared"
@@ -56,6 +66,11 @@ class AgentTasks:
             self.subscriptions += [subscription for spec in specs for subscription in spec.member_topics]
         for agent in self._agents:
             self._share_connection(agent)
+        self._wall, self._first = wall, self._agents[0].host
+        self._first.fingerprint = fingerprint(scenario)
+        if not any(agent.host.identity.role is Role.RECORDER for agent in self._agents):  # which logs everybody's
+            for agent in self._agents:
+                agent.host.on_alarm = AlarmLog(agent.host.identity.name)
 
     def hear(self, message: Message) -> None:
         for agent in self._router.route(message):
@@ -151,6 +166,7 @@ class AgentTasks:
         period_s, due_s = max(HEALTH_S, len(self._agents) / 100), math.inf
         while True:
             self._account(time.monotonic() - due_s)
+            self._look_around()
             if beacon and self._bus.client.is_connected:
                 with contextlib.suppress(OSError):  # then its age tells the health check so
                     Path(beacon).touch()  # noqa: ASYNC240
@@ -169,12 +185,15 @@ class AgentTasks:
                 client.move_on()
         unlinked = (member for member in self._members if process.is_connected and not member.bus.client.is_connected)
         self._unlinked_s = {member: self._unlinked_s.get(member, now_s) for member in unlinked}
-        first, is_lasting = self._agents[0].host, now_s - min(self._unlinked_s.values(), default=now_s) > _UNLINKED_S
-        if is_lasting and first.process_alarm is None:
-            log.warning("%s: %d are without one", _UNLINKED, len(self._unlinked_s))
-            first.process_alarm = _UNLINKED
-        elif not is_lasting and first.process_alarm == _UNLINKED:
-            first.process_alarm = None
+        is_lasting = now_s - min(self._unlinked_s.values(), default=now_s) > _UNLINKED_S
+        self._first.process_alarms["links"] = _UNLINKED if is_lasting else None
+
+    def _look_around(self) -> None:
+        alarms, ahead_s = self._first.process_alarms, self._clock.machine_ahead_s()
+        alarms["files"], alarms["packets"] = self._wall.look(self._clock.now_s()), self._bus.client.parts.alarm
+        alarms["clock"] = None
+        if abs(ahead_s) > CLOCKS_DISAGREE_S:
+            alarms["clock"] = f"the clocks disagree: its machine's is {ahead_s:+.0f} s off the run's, which it follows"
 
     def _next_members(self, period_s: float) -> list[AgentTask]:
         """Those whose turn it is to report."""
@@ -192,18 +211,18 @@ class AgentTasks:
 
     def _account(self, late_s: float = 0.0) -> None:
         """What the process drops before any agent sees it is counted on its first agent."""
-        bus, first = self._bus, self._agents[0].host
+        bus, first = self._bus, self._first
         shed = bus.backlog.shed + bus.client.backlog.shed
         if shed > self._shed or late_s > self._max_wait_s:
-            if first.process_alarm != _OVERLOADED:
+            if not first.process_alarms.get("load"):
                 log.warning("overloaded: skipping work that has gone stale")
-            first.process_alarm = _OVERLOADED
+            first.process_alarms["load"] = _OVERLOADED
             first.rejected += Counter(shed=shed - self._shed)
             self._shed, self._shed_s = shed, time.monotonic()
             self._excuse_gaps()
-        elif first.process_alarm == _OVERLOADED and time.monotonic() - self._shed_s > _OVERLOAD_SHOWN_S:
+        elif first.process_alarms.get("load") and time.monotonic() - self._shed_s > _OVERLOAD_SHOWN_S:
             log.warning("recovered from overload, after shedding %d messages in all", shed)
-            first.process_alarm = None
+            first.process_alarms["load"] = None
         first.rejected.update(bus.rejected)
         bus.rejected.clear()
 

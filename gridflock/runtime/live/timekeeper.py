@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import AsyncIterator, Sequence
 
-from gridflock.agent import AgentSpec, Identity, LiveContext, Outputs, Service, next_beat
+from gridflock.agent import Agent, AgentSpec, Identity, LiveContext, Outputs, Service, next_beat
 from gridflock.errors import InputError
 from gridflock.messages.admin import MAX_INJECTED, Clock, FaultRequest, StandDown
 from gridflock.messages.base import Message, Role
@@ -15,18 +15,23 @@ DEFAULT_FAULT_S = 300.0
 """An injected fault always ends, so that a forgotten one cannot spoil a fleet for good."""
 
 
-def timekeeper(fleet: Fleet, speed: float) -> AgentSpec:
+def timekeeper(fleet: Fleet, speed: float, plant: Agent | None = None) -> AgentSpec:
+    """It says that the fleet is standing down if a restarted `plant` remembers so."""
+    require_speed(fleet, speed)
+    keeper = Timekeeper(fleet, plant)
+    return AgentSpec(Identity(Role.PLANT, "clock"), lambda _boot: keeper)
+
+
+def require_speed(fleet: Fleet, speed: float) -> None:
     if fleet.scenario.has_hardware and speed != 1:
         raise InputError(f"{fleet.scenario.name} has real chargers or meters, which run only at --speed 1")
-    keeper = Timekeeper(fleet)
-    return AgentSpec(Identity(Role.PLANT, "clock"), lambda _boot: keeper)
 
 
 class Timekeeper(Service):
     wake_s = 0.0
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
+    def __init__(self, fleet: Fleet, holder: Agent | None) -> None:
+        self._fleet, self._holder = fleet, holder
         self._injected: list[Fault] = []
         self._answered: dict[str, str] = {}
         self._standing_down = False
@@ -81,6 +86,6 @@ class Timekeeper(Service):
             scheduled=scenario.faults,
             injected=tuple(self._injected),
             answered=self._answered,
-            standing_down=self._standing_down,
+            standing_down=holding.active if (holding := self._holder and self._holder.holding) else self._standing_down,
             ev_agents=self._fleet.ev_agents,
         )

@@ -9,7 +9,6 @@ from gridflock.errors import InputError, suggest
 from gridflock.messages.base import Role
 from gridflock.runtime.build.fleet import Fleet, plant_spec
 from gridflock.runtime.virtual.run import Progress, VirtualRun
-from gridflock.scenario.fleet import Station
 from gridflock.scenario.grid import Grid
 from gridflock.scenario.inputs import StationInputs
 from gridflock.scenario.model import Scenario
@@ -42,7 +41,7 @@ class Bench:
         chargers = {
             f"{name}/{label}": (name, row)
             for name, station in stations.items()
-            for row, label in enumerate(_connectors(station) or _numbered(self.fleet.inputs.stations[name]))
+            for row, label in enumerate(station.connector_names or _numbered(self.fleet.inputs.stations[name]))
         }
         if not chargers:
             raise InputError(f"{scenario.name} has no charger to test")
@@ -106,15 +105,6 @@ def _for_testing(scenario: Scenario) -> Scenario:
         "vehicles": vehicles.model_copy(update={"report_s": vehicles.report_s or REPORT_S, "outside": ()}),
     }
     return scenario.model_copy(update=changes)
-
-
-def _connectors(station: Station) -> list[str]:
-    """As the gateway names and orders them."""
-    return [
-        name if charger.connectors == 1 else f"{name}/{number + 1}"
-        for name, charger in station.chargers.items()
-        for number in range(charger.connectors)
-    ]
 
 
 def _numbered(station: StationInputs) -> list[str]:

@@ -40,6 +40,7 @@ bench: .venv/installed-dev ## every benchmark, beside the peers; takes about an 
 	$(BIN)/python benchmarks/dashboard.py
 	$(BIN)/python benchmarks/planning.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/reflex.py
 
 docs: .venv/installed-dev ## write the generated references and compose files again
 	$(BIN)/python docs/generate.py

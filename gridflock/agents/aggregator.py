@@ -23,7 +23,7 @@ class Aggregator(Agent):
 
     def __init__(self, name: str, stations: Iterable[str], control: Control) -> None:
         self._name, self._cycle_s, self._ttl_s = name, control.cycle_s, control.lifetime_s
-        self._stations = Children(stations)
+        self._stations = Children(stations, control)
 
     def subscriptions(self) -> Sequence[Subscription]:
         return [Subscription(kind, aggregator=self._name) for kind in (StationOffer, AggregatorTask)]
@@ -39,6 +39,7 @@ class Aggregator(Agent):
                     station=station,
                     task_kw=task_kw,
                     decided_s=message.decided_s,
+                    curve=message.curve if self._stations.is_counted(station, now_s) else None,
                 )
                 for station, task_kw in self._stations.split(message.task_kw, now_s)
             ]

@@ -16,6 +16,7 @@ from gridflock.control.strategies.base import Cycle, Sample
 from gridflock.control.strategies.registry import Answer, CheckedStrategy
 from gridflock.datafiles.series.model import Series
 from gridflock.messages.base import Message
+from gridflock.messages.curves import CurveRatio
 from gridflock.messages.grid import GeneratorOrder, GridMeasurement, RegulationSignal
 from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decision
 from gridflock.messages.subscription import Subscription
@@ -54,7 +55,7 @@ class Operator(Agent):
         """If it `is_stepped`, it leaves each answer to its runtime, as a job that holds a `Question`."""
         self._control, self._signal_file, self._is_stepped = control, signal, is_stepped
         self._checked = CheckedStrategy(control)
-        self._aggregators = Children(aggregators)
+        self._aggregators = Children(aggregators, control)
         self._frequency = FrequencyCheck(control, nominal_hz)
         self._lfc = LoadFrequencyController(control)
         self._samples: deque[Sample] = deque(maxlen=1000)
@@ -114,7 +115,7 @@ class Operator(Agent):
         self._samples.clear()
         if problem and self._checked.strategy.needs_frequency:
             self.alarm = self._frequency.alarm(now_s)
-            return self._order(cycle, Answer(0.0, 0.0), now_s)
+            return self._order(cycle, Answer(0.0, 0.0), None, now_s)
         if self._is_stepped:
             return [Job(Question(cycle, self._checked), partial(self._answered, cycle))]
         return self._answered(cycle, self._checked.answer(cycle), now_s)
@@ -122,15 +123,21 @@ class Operator(Agent):
     def _answered(self, cycle: Cycle, answer: Answer, now_s: float) -> Outputs:
         alarm = self._checked.strategy.alarm
         self.alarm = str(alarm) if alarm else None
-        return self._order(cycle, answer, now_s)
+        return self._order(cycle, answer, self._checked.curve, now_s)
 
-    def _order(self, cycle: Cycle, answer: Answer, now_s: float) -> Outputs:
+    def _order(self, cycle: Cycle, answer: Answer, curve: CurveRatio | None, now_s: float) -> Outputs:
         capacity, (requested_kw, handover) = cycle.capacity, answer
         self._task_kw = max(-capacity.room_up_kw, min(requested_kw, capacity.room_down_kw))
 
         ttl_s = self._control.lifetime_s
         outputs: list[Message] = [
-            AggregatorTask(ttl_s=ttl_s, aggregator=name, task_kw=task_kw, decided_s=now_s)
+            AggregatorTask(
+                ttl_s=ttl_s,
+                aggregator=name,
+                task_kw=task_kw,
+                decided_s=now_s,
+                curve=curve if self._aggregators.is_counted(name, now_s) else None,
+            )
             for name, task_kw in self._aggregators.split(self._task_kw, now_s)
         ]
         if not self._frequency.problem(now_s):

@@ -1,6 +1,6 @@
 """Sharing in proportion, where what one cannot take goes to the others (Iqbal et al., 2020, Eq. 10 and 11)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,9 +80,14 @@ def split_task(task_kw: float, members: Sequence[Capacity]) -> list[float]:
     return [-part for part in parts_kw] if up else parts_kw
 
 
-def total_capacity(members: Iterable[Capacity]) -> Capacity:
+def total_capacity(members: Sequence[Capacity]) -> Capacity:
     sums: dict[str, float] = {}
     for member in members:
         for name, value in vars(member).items():
-            sums[name] = sums.get(name, 0) + value
+            if value is not None:
+                sums[name] = sums.get(name, 0) + value
+    if "sustained_up_kw" in sums:  # a member that does not say, such as an agent of a new kind, lasts
+        silent = [member for member in members if member.sustained_up_kw is None]
+        sums["sustained_up_kw"] += sum(member.room_up_kw for member in silent)
+        sums["sustained_down_kw"] = sums.get("sustained_down_kw", 0) + sum(member.room_down_kw for member in silent)
     return Capacity.model_validate({name: max(-1e12, min(value, 1e12)) for name, value in sums.items()})

@@ -5,6 +5,8 @@ import math
 import secrets
 
 from gridflock.hardware.chargers.charger import Charger
+from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.curve import PowerCurve
 from gridflock.hardware.chargers.driver import WriteError
 from gridflock.hardware.chargers.orders import OrderDriver
 from gridflock.hardware.chargers.sample import ChargerSample
@@ -19,16 +21,19 @@ class DeviceDriver(OrderDriver):
         self._number = secrets.randbits(48)
         self._taken = asyncio.Event()
         self._boot: int | None = None
-        self._heard_s = -math.inf
+        self._heard_s, self._follows_curves = -math.inf, False
 
     def hear(self, state: DeviceState) -> None:
-        self._heard_s = self.charger.site.now_s()
+        self._heard_s, self._follows_curves = self.charger.site.now_s(), state.follows_curves
         if self.charger.offline or state.boot != self._boot:
             self._boot = state.boot
             self.charger.connect()
         if state.order == self._number:
             self._taken.set()
         self._hear(state.plugged, ChargerSample(state.power_kw, state.soc), state.can_discharge, state.fault)
+
+    def takes_curves(self, connector: Connector) -> bool:
+        return self._follows_curves and self.charger.may_get_curves
 
     async def run(self) -> None:
         charger = self.charger
@@ -37,7 +42,7 @@ class DeviceDriver(OrderDriver):
             if not charger.offline and charger.site.now_s() - self._heard_s > charger.config.quiet_s:
                 charger.disconnect(f"it has been silent for more than {charger.config.quiet_s:g} s")
 
-    async def _send(self, power_kw: float, until_s: float, safe_kw: float) -> None:
+    async def _send(self, power_kw: float, until_s: float, safe_kw: float, curve: PowerCurve | None) -> None:
         charger, context = self.charger, self.charger.site.context
         self._number += 1
         self._taken.clear()
@@ -50,6 +55,7 @@ class DeviceDriver(OrderDriver):
                 power_kw=power_kw,
                 until_s=max(until_s - context.epoch_unix_s, 0.0),
                 safe_kw=safe_kw,
+                curve=curve.points if curve else None,
             )
             context.send(order)
             try:

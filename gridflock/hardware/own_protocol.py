@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from gridflock.hardware import lenient
 from gridflock.hardware.chargers.charger import Charger
+from gridflock.hardware.chargers.curve import PowerCurve
 from gridflock.hardware.chargers.driver import WriteError
 from gridflock.hardware.chargers.orders import OrderDriver
 from gridflock.hardware.chargers.sample import ChargerSample
@@ -82,7 +83,7 @@ class OwnDriver(OrderDriver):
         sample = ChargerSample(lenient.number(state.power_kw), lenient.number(state.soc, 0, 1))
         self._hear(bool(state.plugged), sample, bool(state.can_discharge), state.fault and str(state.fault))
 
-    async def _send(self, power_kw: float, until_s: float, safe_kw: float) -> None:
+    async def _send(self, power_kw: float, until_s: float, safe_kw: float, curve: PowerCurve | None) -> None:
         for_s = max(until_s - self.charger.site.now_s(), 0.0)
         try:
             async with asyncio.timeout(TIMEOUT_S):

@@ -88,3 +88,10 @@ class Message(Payload):
 
     def check(self) -> None:
         """Raise ValueError if fields that came off the wire contradict each other."""
+
+
+class Dated(Message):
+    """It tells of visits. Their times would be wrong on another run's clock, so a process of another run drops it."""
+
+    epoch_unix_s: Amount | None = left_out_if_none()
+    """That of the sender's clock."""

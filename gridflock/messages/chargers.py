@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role, left_out_if_none
+from gridflock.messages.base import Amount, Count, Dated, Message, Name, Number, Payload, Role, left_out_if_none
 from gridflock.messages.columns import (
     MAX_ROWS,
     Amounts,
@@ -20,6 +20,7 @@ from gridflock.messages.columns import (
     Positives,
     check_rows,
 )
+from gridflock.messages.curves import Curves
 from gridflock.messages.records import VisitRecord
 
 Cause = Literal["task", "band", "departure", "battery", "limit", "charger"]
@@ -70,6 +71,10 @@ class Roster(Payload):
     """How many of them its car is known to use. The powers above are for that many."""
     loaded: Counts | None = left_out_if_none()
     """The phases of the site that the car may be on, as the sum of 1 for L1, 2 for L2 and 4 for L3."""
+    follows_curves: Flags | None = left_out_if_none()
+    """It can follow a frequency curve by itself. Left out, with the next, unless the control uses curves."""
+    local_delay_s: Amounts | None = left_out_if_none()
+    """From the frequency to its power, on a curve."""
 
 
 def occupied(roster: Roster) -> Mask:
@@ -104,7 +109,7 @@ class BuildingReading(Payload):
     """What chargers that are offline or do not obey may be drawing. No allowance reaches them."""
 
 
-class ChargerReadings(Message):
+class ChargerReadings(Dated):
     """What a station's chargers measure."""
 
     TOPIC = "stations/{station}/readings"
@@ -158,6 +163,8 @@ class ChargerReadings(Message):
             raise ValueError(f"ev and label must have {rows} rows")
         if self.cars is not None:
             check_rows(self.cars, rows)
+        if (roster.follows_curves is None) != (roster.local_delay_s is None):
+            raise ValueError("follows_curves and local_delay_s go together")
         if (self.most_kw is None) != (self.least_kw is None):
             raise ValueError("most_kw and least_kw go together")
         wiring = [column for column in (roster.phases, roster.wired_phases, roster.loaded) if column is not None]
@@ -194,9 +201,13 @@ class ChargerCommands(Message):
     """What set the power: 0 task, 1 band, 2 departure, 3 battery, 4 station limit, 5 charger or consent."""
     member_of: Name | None = None
     """The agent that started the sender, such as `cs-1/evs`. A fault that names that one hits the sender too."""
+    curves: Curves | None = left_out_if_none()
+    """For chargers that the roster says can follow one. Any other keeps to `power_kw`."""
 
     def check(self) -> None:
         rows = len(self.row)
+        if self.curves is not None:
+            check_rows(self.curves, rows)
         if not rows == len(self.power_kw) == len(self.baseline_kw) == len(self.fallback_kw) == len(self.cause):
             check_rows(self, rows)
         if max(self.cause.tolist(), default=0) >= len(CAUSES):
@@ -204,7 +215,8 @@ class ChargerCommands(Message):
 
     def only(self, kept: Mask) -> Self:
         """The same message with some of its rows."""
-        return self.model_copy(update={key: v[kept] for key, v in vars(self).items() if isinstance(v, np.ndarray)})
+        columns = {key: value[kept] for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return self.model_copy(update=columns | {"curves": self.curves and self.curves.only(kept)})
 
 
 class Allowance(Payload):

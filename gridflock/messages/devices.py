@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gridflock.messages.base import Amount, Count, Message, Name, Number, Role
+from gridflock.messages.base import Amount, Count, Message, Name, Number, Role, left_out_if_none
+from gridflock.messages.curves import Points
 from gridflock.messages.needs import Soc
 
 
@@ -25,6 +26,8 @@ class DeviceState(Message):
     """At the grid's side. Positive charges the battery. Null when unknown."""
     soc: Soc | None = None
     can_discharge: bool = False
+    follows_curves: bool = False
+    """It measures the frequency, and can follow an order's `curve`."""
     fault: Annotated[str, Field(max_length=200)] | None = None
     """What is wrong with it. It is out of the reserve for as long."""
 
@@ -46,3 +49,6 @@ class DeviceOrder(Message):
     """On the run's clock. The charger must keep this time itself."""
     safe_kw: Amount
     """The most that it may draw after that. It must keep this across its own restart."""
+    curve: Points | None = left_out_if_none()
+    """Only for a charger that `follows_curves`: points of frequency in Hz and power in kW, which replace `power_kw`
+    until `until_s`. With no measured frequency, `power_kw` holds."""

@@ -44,6 +44,10 @@ class EvVisit(Payload):
     """What it draws at a set-point of zero."""
     delay_s: Amount
     """From a command to its power."""
+    follows_curves: bool | None = left_out_if_none()
+    """It can follow a frequency curve by itself. Left out, with the next, unless the control uses curves."""
+    local_delay_s: Amount | None = left_out_if_none()
+    """From the frequency to its power, on a curve."""
 
 
 class EvCar(Payload):

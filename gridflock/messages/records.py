@@ -7,7 +7,7 @@ from typing import Annotated, Generic, Literal, Self, TypeVar
 
 from pydantic import Field
 
-from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role, left_out_if_none
+from gridflock.messages.base import Amount, Count, Dated, Name, Number, Payload, Role, left_out_if_none
 from gridflock.messages.columns import MAX_ROWS, Numbers, NumbersOrNull, check_rows
 
 SHORT_BY_SOC = 0.01
@@ -80,7 +80,7 @@ class LedgerEntry(Visit):
     """In the currency of the prices; null without prices."""
 
 
-class Record(Message):
+class Record(Dated):
     CONTROL = False
 
     final: bool = False

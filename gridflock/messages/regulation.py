@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 
 from gridflock.messages.base import Amount, Count, Message, Name, Number, Payload, Role, left_out_if_none
 from gridflock.messages.columns import MAX_ROWS, Amounts, Counts, Numbers, check_rows
+from gridflock.messages.curves import CurveRatio
 
 
 class Capacity(Payload):
@@ -30,6 +31,16 @@ class Capacity(Payload):
     """The up regulation that the EVs would like to give."""
     ev2g_down_kw: Amount = 0.0
     """The down regulation that the EVs would like to give."""
+    curve_up_kw: Amount | None = left_out_if_none()
+    """Where the control uses curves: the part of `room_up_kw` that can take one."""
+    curve_down_kw: Amount | None = left_out_if_none()
+    """The same of `room_down_kw`."""
+    curve_delay_kws: Amount | None = left_out_if_none()
+    """That room, up and down, with each charger's part multiplied by its local delay."""
+    sustained_up_kw: Amount | None = left_out_if_none()
+    """Under a Nordic product: the part of `room_up_kw` that lasts as long as the product asks. By default all."""
+    sustained_down_kw: Amount | None = left_out_if_none()
+    """The same of `room_down_kw`."""
 
 
 class OfferBundle(Payload):
@@ -109,6 +120,8 @@ class Task(Message):
     """Power above the baseline. Negative is up regulation."""
     decided_s: Number | None = None
     """When the operator decided. Null when no decision stands behind it."""
+    curve: CurveRatio | None = left_out_if_none()
+    """Of the frequency curve that chargers are to follow on top."""
 
 
 class AggregatorTask(Task):

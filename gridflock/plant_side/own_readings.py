@@ -76,7 +76,7 @@ class OwnReadings:
 
 
 def _visit_at(roster: Roster, row: int) -> EvVisit:
-    numbers = {key: getattr(roster, key).item(row) for key in _NUMBERS}
+    numbers = {key: column.item(row) for key in _NUMBERS if (column := getattr(roster, key)) is not None}
     return EvVisit(charger=roster.charger[row], **numbers)
 
 

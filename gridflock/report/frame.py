@@ -18,6 +18,10 @@ MAX_TABLE_ROWS = 500
 _NO_NETWORK = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
 
+Window = tuple[tuple[float, float], tuple[float, float]]
+"""The ranges of x and y that a plot shows at first, with both to the same scale."""
+
+
 class Tile(NamedTuple):
     """A headline figure."""
 
@@ -43,6 +47,7 @@ class _Plot:
     """None for the run's time."""
     y_title: str
     marks: Sequence[Mark] = ()
+    window: Window | None = None
 
 
 class Page:
@@ -88,8 +93,16 @@ class Page:
             html += f'<p class="text">The first {MAX_TABLE_ROWS:,} of {len(rows):,} rows.</p>'
         self._parts.append(f"<details><summary>{escape(folded)}</summary>{html}</details>" if folded else html)
 
-    def plot(self, title: str, traces: Sequence[Trace], x_title: str, y_title: str, caption: str = "") -> None:
-        self._add_plot(title, caption, _Plot(traces, x_title, y_title))
+    def plot(
+        self,
+        title: str,
+        traces: Sequence[Trace],
+        x_title: str,
+        y_title: str,
+        caption: str = "",
+        window: Window | None = None,
+    ) -> None:
+        self._add_plot(title, caption, _Plot(traces, x_title, y_title, window=window))
 
     def time_plot(
         self, title: str, traces: Sequence[Trace], y_title: str, caption: str = "", marks: Sequence[Mark] = ()
@@ -143,6 +156,9 @@ def _figure(plot: _Plot, start_s: float, end_s: float) -> dict[str, Any]:
         x_axis = {"title": {"text": f"Time ({unit})"}, "range": [start_s / unit_s, max(end_s, start_s + 1) / unit_s]}
     elif any(trace.x.dtype.kind == "U" for trace in plot.traces):
         x_axis["type"] = "category"
+    y_axis: dict[str, Any] = {"title": {"text": plain(plot.y_title)}}
+    if plot.window is not None:
+        x_axis["range"], y_axis["range"], y_axis["scaleanchor"] = *plot.window, "x"
     shapes = [
         {
             "type": "rect",
@@ -156,7 +172,7 @@ def _figure(plot: _Plot, start_s: float, end_s: float) -> dict[str, Any]:
     ]
     return {
         "data": [trace.to_plotly(index, unit_s) for index, trace in enumerate(plot.traces)],
-        "layout": {"xaxis": x_axis, "yaxis": {"title": {"text": plain(plot.y_title)}}, "shapes": shapes},
+        "layout": {"xaxis": x_axis, "yaxis": y_axis, "shapes": shapes},
         "timed": plot.x_title is None,
     }
 

@@ -170,6 +170,7 @@ def _add_fleet(page: Page, run: Run, without: Run | None, scenario: Scenario) ->
             traces.insert(-1, line("Task", time_s, series["task_kw"], ORANGE, steps=True))
         caption = "Power above the baseline. Negative is up regulation."
         caption += " Each EV acts on the frequency itself, so there is no task." if scenario.control.runs_at_evs else ""
+        caption += " What chargers add by their own curves is in no task." if scenario.control.uses_curves else ""
         page.time_plot("Task and delivered power", traces, "kW", caption, run.marks)
     if run.moves("frc_up_kw", "frc_down_kw"):
         traces = [

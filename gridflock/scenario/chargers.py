@@ -3,25 +3,26 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from gridflock.section import NonNegative, Positive, Section
+from gridflock.section import NonNegative, Positive, Section, written_if_changed
 
 Delay = Annotated[float, Field(ge=0, le=120)]
 
+IDEAL_LOCAL_DELAY_S = 0.2
 _PRESETS: dict[str, dict[str, Any]] = {
     # Iqbal et al. (2020), Table 3.
     "ideal": {},
     # Zecchino, Rezkalla and Marinelli (2016): 0.5 s to measure and 1.5 s in the EV. The lag is assumed.
-    "ac": {"two_way": False, "delay_s": 2.0, "lag_s": 0.1},
-    # Zecchino et al. (2019), controlled remotely. The efficiency curve is fitted: 0.92 at full power.
+    "ac": {"two_way": False, "delay_s": 2.0, "local_delay_s": 2.0, "lag_s": 0.1},
+    # Zecchino et al. (2019), controlled remotely and locally. The efficiency curve is fitted: 0.92 at full power.
     "chademo": {
         "rating_kw": 10, "delay_s": 7, "ramp_up_kw_per_s": 3.35, "ramp_down_kw_per_s": 3.31, "step_kw": 0.4,
         "bias_charge_kw": 0.74, "bias_discharge_kw": -0.44, "idle_kw": 0.42, "noise_kw": 0.05,
-        "idle_noise_kw": 0.006, "efficiency": 0.96, "loss_kw": 0.42,
+        "idle_noise_kw": 0.006, "efficiency": 0.96, "loss_kw": 0.42, "local_delay_s": 4,
     },
     # The DTU eBox answers in 5–6 s. The efficiency curve is fitted: 0.80 at 1.1 kW, 0.92 at 7 kW.
-    "ebox": {"rating_kw": 7, "delay_s": 5.5, "efficiency": 0.943, "loss_kw": 0.17},
+    "ebox": {"rating_kw": 7, "delay_s": 5.5, "local_delay_s": 5.5, "efficiency": 0.943, "loss_kw": 0.17},
 }  # fmt: skip
 
 
@@ -36,6 +37,10 @@ class ChargerModel(Section):
     """Whether it can discharge."""
     delay_s: Delay | Annotated[tuple[Delay, ...], Field(min_length=1, max_length=64)] = 1.0
     """From a command to its power. From a list, each charger draws one."""
+    follows_curves: bool = written_if_changed(True)
+    """Whether it can follow a frequency curve from its own meter. If not, it gets set-points."""
+    local_delay_s: Delay = IDEAL_LOCAL_DELAY_S
+    """On a curve, from the frequency to its power (assumed for `ideal`)."""
     lag_s: Annotated[float, Field(ge=0, le=600)] = 0
     """A first-order lag after the delay."""
     ramp_up_kw_per_s: Positive | None = None
@@ -82,6 +87,14 @@ class ChargerModel(Section):
         if self.min_a > self.max_a:
             raise ValueError(f"min_a ({self.min_a:g}) is above max_a ({self.max_a:g})")
         return self
+
+    @model_serializer(mode="wrap")
+    def _as_in_format_1(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """As `written_if_changed`, for a key whose default depends on the preset."""
+        table: dict[str, Any] = write(self)
+        if self.local_delay_s == _PRESETS[self.model].get("local_delay_s", IDEAL_LOCAL_DELAY_S):
+            table.pop("local_delay_s", None)
+        return table
 
     @property
     def kw_per_a(self) -> float:

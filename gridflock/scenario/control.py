@@ -6,11 +6,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, JsonValue, field_validator, model_validator
 
 from gridflock.datafiles.sources import SeriesSource
+from gridflock.messages.curves import LONGEST_CURVE_S
 from gridflock.scenario.classes import names_a
 from gridflock.section import Fraction, NonNegative, Positive, Section, written_if_changed
 
-STRATEGIES = ("none", "proportional", "observer", "fpc", "droop", "follow")
+STRATEGIES = ("none", "proportional", "observer", "reflex", "fpc", "droop", "follow")
 
+Preset = Literal["dk1", "dk2-normal", "dk2-disturbance", "fcr-n", "fcr-n-filtered", "fcr-d-up", "fcr-d-down"]
 Curve = Annotated[tuple[tuple[float, Annotated[float, Field(ge=-1, le=1)]], ...], Field(min_length=2, max_length=100)]
 
 
@@ -41,8 +43,8 @@ class Control(Section):
     """The control of the generators and the fleet."""
 
     strategy: Annotated[str, names_a("strategy", *STRATEGIES)] = "proportional"
-    """`none`, `proportional`, `observer`, `fpc`, `droop`, `follow`, or your own: `file.py:ClassName` or
-    `package.module:ClassName`."""
+    """`none`, `proportional`, `observer`, `reflex`, `fpc`, `droop`, `follow`, or your own: `file.py:ClassName`
+    or `package.module:ClassName`."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """Anything that your own strategy, sharing rule or policy wants to read."""
     cycle_s: Annotated[float, Field(ge=0.05, le=60)] = 4
@@ -60,19 +62,20 @@ class Control(Section):
     integral_gain_per_s: NonNegative = 0.01
     """Its integral gain."""
     inertia_kw_s_per_hz: Positive = 16_320
-    """`observer`: the inertia that the operator believes."""
+    """`observer`, `reflex`: the inertia that the operator believes."""
     damping_kw_per_hz: NonNegative = 2040
-    """`observer`: the damping that the operator believes."""
+    """`observer`, `reflex`: the damping that the operator believes."""
     droop: Annotated[float, Field(gt=0, le=1)] = 0.04
     """`fpc`: the droop."""
     stabilizer: bool = False
     """`fpc`: hold the set-point against a one-step reversal."""
-    curve: Literal["dk1", "dk2-normal", "dk2-disturbance"] | Curve = "dk1"
+    curve: Preset | Curve = "dk1"
     """`droop`: a preset, or points `[deviation_hz, share of the reserve]`; a positive share charges more."""
-    local: bool = False
-    """`droop`: run at each EV, and so go on when the aggregator is unreachable. `fpc` always does."""
+    local: bool | Literal["charger"] = False
+    """`droop`: `true` runs it at each EV, so that it goes on when the aggregator is unreachable, as `fpc` always does.
+    `"charger"` runs it in each charger that can follow a curve."""
     reserve_kw: NonNegative | None = None
-    """`follow`, and `droop` at the operator: the reserve sold. By default `droop` gives all that is offered."""
+    """`follow`, and `droop` unless `local = true`: the reserve sold. By default `droop` gives all that it can."""
     make_up_losses: bool = True
     """`droop`, `follow`: the baseline of `hold` EVs restores the SOC that regulation costs."""
     signal: SeriesSource | None = None
@@ -87,6 +90,14 @@ class Control(Section):
     """A car that is not known to be ideal is assumed to taper above this SOC, until its meter shows otherwise."""
     least_run_s: Annotated[float, Field(ge=0, le=86_400)] = written_if_changed(1800.0)
     """An AC car that has started goes on for this long, unless it is done, or a band or an urgent car stops it."""
+    local_delay_s: Annotated[float, Field(ge=0, le=120)] | None = None
+    """`reflex`: the chargers' local delay as the operator believes it. By default it is told each charger's own."""
+    max_gain_kw_per_hz: NonNegative | None = None
+    """`reflex`: a cap on its gain. A lower gain carries less of a neighbour's disturbance."""
+    curve_lifetime_s: Annotated[float, Field(ge=0, le=LONGEST_CURVE_S)] = written_if_changed(300.0)
+    """`droop` in the chargers: the longest that a curve holds."""
+    energy_management: bool = written_if_changed(True)
+    """`droop` with an `fcr-…` curve: whether the product's normal and alert energy management are used."""
 
     @field_validator("cycle_s")
     @classmethod
@@ -111,13 +122,26 @@ class Control(Section):
     def _reserve_fits_the_strategy(self) -> Self:
         if self.strategy == "follow" and self.reserve_kw is None:
             raise ValueError("the strategy 'follow' needs reserve_kw")
-        if self.strategy == "droop" and self.local and self.reserve_kw is not None:
-            raise ValueError("with local = true each EV gives all it can, so leave reserve_kw out")
+        if self.strategy == "droop" and self.local is True and self.reserve_kw is not None:
+            raise ValueError('with local = true each EV gives all it can: leave reserve_kw out, or use "charger"')
+        if self.strategy == "droop" and self.local is True and self.curve == "fcr-n-filtered":
+            raise ValueError('the filter of fcr-n-filtered runs at the operator: set local to false or "charger"')
         return self
 
     @property
     def runs_at_evs(self) -> bool:
-        return self.strategy == "fpc" or (self.strategy == "droop" and self.local)
+        return self.strategy == "fpc" or (self.strategy == "droop" and self.local is True)
+
+    @property
+    def uses_curves(self) -> bool:
+        """Whether chargers are given frequency curves to follow by themselves."""
+        return self.strategy == "reflex" or (self.strategy == "droop" and self.local == "charger")
+
+    @property
+    def product(self) -> str | None:
+        """The Nordic product that the fleet gives as a pool, if any."""
+        is_pool = self.strategy == "droop" and self.local is not True
+        return self.curve if is_pool and isinstance(self.curve, str) and self.curve.startswith("fcr") else None
 
     @property
     def meter_s(self) -> float:

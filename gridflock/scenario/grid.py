@@ -11,19 +11,6 @@ from gridflock.scenario.meters import Meter
 from gridflock.section import NonNegative, Positive, Section
 
 
-class Area(Section):
-    """Area B, the microgrid's neighbour (Iqbal et al., 2020, Table 2)."""
-
-    inertia_kw_s_per_hz: Annotated[float, Field(ge=1, le=1e12)] = 54_720
-    """Inertia M."""
-    damping_kw_per_hz: NonNegative = 6840
-    """Load damping D."""
-    governor_kw_per_hz: NonNegative = 4560
-    """The governors' gain (assumed)."""
-    ramp_kw_per_min: NonNegative = 670
-    """The ramp limit of the units under load-frequency control (assumed)."""
-
-
 class Synthetic(Section):
     """A seeded disturbance: a smoothed Ornstein–Uhlenbeck process that starts at zero, and steps (ours)."""
 
@@ -35,6 +22,23 @@ class Synthetic(Section):
     """The time constant of the low-pass that follows it."""
     steps: Annotated[tuple[tuple[NonNegative, float], ...], Field(max_length=10_000)] = ()
     """Load steps, each `[time_s, change_kw]`."""
+
+
+class Area(Section):
+    """Area B, the microgrid's neighbour (Iqbal et al., 2020, Table 2)."""
+
+    inertia_kw_s_per_hz: Annotated[float, Field(ge=1, le=1e12)] = 54_720
+    """Inertia M."""
+    damping_kw_per_hz: NonNegative = 6840
+    """Load damping D."""
+    governor_kw_per_hz: NonNegative = 4560
+    """The governors' gain (assumed)."""
+    ramp_kw_per_min: NonNegative = 670
+    """The ramp limit of the units under load-frequency control (assumed)."""
+    load: SeriesSource | None = None
+    """Its load, from a file."""
+    synthetic: Synthetic | None = None
+    """A disturbance of its own, made from the seed."""
 
 
 class Grid(Section):
@@ -105,6 +109,8 @@ class Grid(Section):
             raise ValueError('model = "meter" and a [grid.meter] table go together')
         if self.frequency is not None and self.model != "replay":
             raise ValueError('[grid.frequency] needs model = "replay"')
+        if (self.neighbour.load or self.neighbour.synthetic) and self.model != "two-area":
+            raise ValueError('a load in [grid.neighbour] needs model = "two-area"')
         if 0 < self.schedule_s < 1:
             raise ValueError("schedule_s must be 0, or at least 1")
         if self.options and not is_own(self.model):

@@ -160,6 +160,11 @@ class RealCharger(Section):
     """`ocpp`: whether to set what it measures and how often. With `upstream`, only power is added, if it lacks."""
     assume_expiry: bool = written_if_changed(False)
     """`ocpp`: trust that its set-points expire, without having seen it. A failure that was seen still counts."""
+    follows_curves: bool | None = None
+    """Whether it gets frequency curves. By default, if it says that it can. `true` lets the gateway try them even where
+    a charger that dropped a curve would pass its share."""
+    local_delay_s: Annotated[float, Field(ge=0, le=120)] = written_if_changed(1.0)
+    """On a curve, from the frequency to its power (assumed). `reflex` uses only chargers within 0.55 s."""
     assume_ocpp16: bool = False
     """`ocpp`: speak 1.6 to it if it names no subprotocol."""
     negative_limit: bool = False

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import accumulate
+from operator import attrgetter
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Inputs:
     stations: dict[str, StationInputs]
     notes: tuple[str, ...]
     """For the user: rows that were skipped and why, gaps that were bridged."""
+    neighbour_load: Series | None = None
 
 
 def read_inputs(scenario: Scenario) -> Inputs:
@@ -60,7 +62,7 @@ def read_inputs(scenario: Scenario) -> Inputs:
     def series(key: str, quantity: Quantity) -> Series | None:
         if scenario.grid.model == "meter" and quantity == "power":  # a forecast, which the planner reads by its dates
             return None
-        found = read_named_series(f"grid.{key}", getattr(scenario.grid, key), quantity, scenario)
+        found = read_named_series(f"grid.{key}", attrgetter(key)(scenario.grid), quantity, scenario)
         notes.extend(found.notes if found else ())
         return found
 
@@ -71,6 +73,7 @@ def read_inputs(scenario: Scenario) -> Inputs:
         solar=series("solar", "power"),
         frequency=series("frequency", "frequency"),
         voltage=series("voltage", "voltage"),
+        neighbour_load=series("neighbour.load", "power"),
         stations={
             name: _station(name, scenario, notes)
             for name, station in scenario.all_stations.items()

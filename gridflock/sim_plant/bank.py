@@ -13,6 +13,7 @@ from gridflock.control.battery import level_above, level_below, need_kw
 from gridflock.control.station.limit_split import promised_kw, split_limit
 from gridflock.messages.chargers import Allowance, CarReadings, ChargerCommands, ChargerReadings, ChargerShares, Roster
 from gridflock.messages.columns import Array, Rows
+from gridflock.messages.curves import LONGEST_CURVE_S
 from gridflock.messages.records import Outbox, VisitRecord
 from gridflock.plant_side.departures import Departures
 from gridflock.plant_side.known_cars import doubt_alarm
@@ -24,6 +25,7 @@ from gridflock.sim_plant.bays import Bays
 from gridflock.sim_plant.charger_meters import ChargerMeters
 from gridflock.sim_plant.checkpoint import BankSnapshot
 from gridflock.sim_plant.converters import Converters
+from gridflock.sim_plant.curves import HeldCurves
 from gridflock.sim_plant.parking import Parking
 from gridflock.sim_plant.site import Site
 from gridflock.sim_plant.violations import POWER_TOLERANCE_KW
@@ -57,15 +59,21 @@ class ChargerBank:
 
     next_s: float
     _setpoint_kw: Array
+    _counted_kw: Array
+    """The set-points as they count for `setpoint_changes`: a curve that is followed is no new one."""
 
     def __init__(self, name: str, inputs: StationInputs, scenario: Scenario, baseline: Baseline) -> None:
         station, model, control = scenario.all_stations[name], inputs.charger, scenario.control
         self._name, self._lifetime_s = name, control.lifetime_s
         self._look_s = max(control.cycle_s / 2, OWN_CONTROL_S)
         rng = random_stream(scenario.seed, "chargers", name)
-        self._parking = Parking(name, inputs, scenario.vehicles, station.wiring, rng)
+        self._parking = Parking(name, inputs, scenario.vehicles, station.wiring, rng, control.uses_curves)
         rows = len(self._parking.visits)
         self._converters = Converters(model, rows, rng)
+        self._curves: HeldCurves | None = None
+        if control.uses_curves and model.follows_curves:
+            noise_hz = 0.0 if scenario.grid.model in ("replay", "meter") else scenario.grid.meter_noise_hz
+            self._curves = HeldCurves(rows, model.local_delay_s, noise_hz, random_stream(scenario.seed, "meters", name))
         self._delays_s: list[float] = sorted(set(self._parking.roster.delay_s.tolist()))
         response_s = max(self._delays_s, default=0.0) + model.settling_s
         self._site = Site(station, scenario, inputs.building, response_s) if station.is_limited else None
@@ -98,8 +106,9 @@ class ChargerBank:
     def command(self, command: ChargerCommands, now_s: float) -> None:
         if command.based_on_s > now_s + self._lifetime_s:
             raise ForeignMessageError("based_on_s: it is based on readings yet to come")
-        if (until_s := command.based_on_s + command.ttl_s) > now_s:
-            self._heard_until_s[self._addressed(command)[0]] = until_s
+        if command.based_on_s + command.ttl_s > now_s:
+            chargers, rows = self._addressed(command)
+            self._heard_until_s[chargers] = command.based_on_s + self._lifetimes_s(command, rows)
             for delay_s in self._delays_s:
                 self._queue(now_s + delay_s, (command, delay_s))
 
@@ -131,19 +140,28 @@ class ChargerBank:
         asked_kw = self._command.power_kw.copy()
         if any_alone:
             asked_kw = np.where(alone, self._own_kw(soc, now_s), asked_kw)
-        commanded_kw, asked_kw = asked_kw, self._overruled_kw(asked_kw, soc, now_s)
-        part = self._shares.part
-        accepted_kw = self._converters.accepted_kw(asked_kw / part)
-        offered_kw = self._converters.power_kw(accepted_kw, self._top_kw / part, now_s)
-        accepted_kw *= part
-        self.setpoint_changes += int(np.count_nonzero(np.abs(accepted_kw - self._setpoint_kw) > POWER_TOLERANCE_KW))
-        self._setpoint_kw = accepted_kw
-        power_kw = self._bays.flow(offered_kw, asked_kw, now_s)
-        unsteered = alone if asked_kw is commanded_kw else alone | (asked_kw != commanded_kw)
-        baseline_kw = np.where(unsteered, power_kw, self._command.baseline_kw)
-        self._add_up(power_kw, baseline_kw if self._most_kw is None else np.minimum(baseline_kw, self._top_kw))
+        self._commanded_kw, self._alone = asked_kw, alone
+        if self._curves is not None:
+            self._curves.clear(alone | ~occupied)
+        self._deliver(soc, now_s)
+        counted_kw = (
+            self._setpoint_kw if self._curves is None else np.where(self._curves.rows, asked_kw, self._setpoint_kw)
+        )
+        self.setpoint_changes += int(np.count_nonzero(np.abs(counted_kw - self._counted_kw) > POWER_TOLERANCE_KW))
+        self._counted_kw = counted_kw
         expiry_s = float(np.minimum.reduce(self._until_s, where=occupied ^ alone, initial=math.inf))
         self._plan_next(min(expiry_s, round(now_s + OWN_CONTROL_S, 6)) if any_alone else expiry_s)
+
+    def sample(self, deviation_hz: float, now_s: float) -> None:
+        """The chargers' own meters measure the frequency. Call it every 0.1 s, and before an `update` that is due."""
+        if self._curves is None:
+            return
+        self._curves.measure(deviation_hz)
+        if now_s < self.next_s and np.count_nonzero(self._curves.rows):
+            self._bays.batteries.advance(now_s)
+            self._time_s = now_s
+            self._deliver(self._soc(), now_s)
+            self.next_s = min(self.next_s, self._converters.next_s)
 
     def readings(self, now_s: float, voltage_v: float | None) -> ChargerReadings:
         changing = self._meters is not None or (self._site is not None and self._site.has_building)
@@ -231,7 +249,7 @@ class ChargerBank:
             self._follow_shares(soc, 0.0)
         power_kw = baseline(roster, soc, share_kw) * self._parking.occupied
         self._command.power_kw[:], self._command.baseline_kw[:] = self._converters.setpoint_for(power_kw), power_kw
-        self._setpoint_kw = self._converters.accepted_kw(self._command.power_kw.copy())
+        self._setpoint_kw = self._counted_kw = self._converters.accepted_kw(self._command.power_kw.copy())
         self._until_s = roster.delay_s + self._lifetime_s
         self._converters.start_at(power_kw, 0.0)
         power_kw = self._bays.flow(power_kw, 0 * power_kw, 0.0)
@@ -258,6 +276,8 @@ class ChargerBank:
         if (sure := meters.on_fewer_phases(self._power_kw, fewer, now_s)).any():
             for column in self._command:
                 column[sure] *= bays.part[sure]
+            if self._curves is not None:
+                self._curves.clear(sure)
             self._parking.tell_phases(sure)
             self._follow_roster(now_s)
         if sure.any() or (meters.waking_kw(self.roster, self._soc(), now_s) == 0).any():
@@ -265,6 +285,18 @@ class ChargerBank:
         self._cars = meters.readings(self.roster, stored_kwh, now_s)
         doubted = np.flatnonzero(meters.doubted(self._soc()) & self._parking.occupied)
         self.alarm = doubt_alarm(f"{self._name}/{self.roster.charger[doubted[0]]}") if len(doubted) else None
+
+    def _deliver(self, soc: Array, now_s: float) -> None:
+        """From what each charger is to do, to the power that flows."""
+        commanded_kw = self._commanded_kw if self._curves is None else self._curves.followed_kw(self._commanded_kw)
+        asked_kw, part = self._overruled_kw(commanded_kw, soc, now_s), self._shares.part
+        accepted_kw = self._converters.accepted_kw(asked_kw / part)
+        offered_kw = self._converters.power_kw(accepted_kw, self._top_kw / part, now_s)
+        self._setpoint_kw = accepted_kw * part
+        power_kw = self._bays.flow(offered_kw, asked_kw, now_s)
+        unsteered = self._alone if asked_kw is commanded_kw else self._alone | (asked_kw != commanded_kw)
+        baseline_kw = np.where(unsteered, power_kw, self._command.baseline_kw)
+        self._add_up(power_kw, baseline_kw if self._most_kw is None else np.minimum(baseline_kw, self._top_kw))
 
     def _overruled_kw(self, asked_kw: Array, soc: Array, now_s: float) -> Array:
         """An allowance's least power, and an attempt to wake a car, come before its command."""
@@ -322,7 +354,15 @@ class ChargerBank:
         held.power_kw[chargers] = command.power_kw[rows]
         held.baseline_kw[chargers] = command.baseline_kw[rows]
         held.fallback_kw[chargers] = command.fallback_kw[rows]
-        self._until_s[chargers] = round(command.based_on_s + command.ttl_s + delay_s, 6)
+        until_s = command.based_on_s + self._lifetimes_s(command, rows) + delay_s
+        self._until_s[chargers] = round(until_s, 6) if isinstance(until_s, float) else until_s.round(6)
+        if self._curves is not None:
+            self._curves.take(command.curves, chargers, rows)
+
+    def _lifetimes_s(self, command: ChargerCommands, rows: _Index) -> Array | float:
+        if self._curves is None or command.curves is None:
+            return command.ttl_s
+        return np.maximum(np.minimum(command.curves.holds_s[rows], LONGEST_CURVE_S), command.ttl_s)
 
     def _own_kw(self, soc: Array, now_s: float) -> Array:
         """With no command: the fallback, or more if the driver's target needs it, and nothing at the target."""

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -37,8 +38,8 @@ class TwoAreaGrid(PowerSystem):
     swing between the areas.
     """
 
-    def __init__(self, grid: Grid, net_load: NetLoad) -> None:
-        self._grid, self._net_load = grid, net_load
+    def __init__(self, grid: Grid, net_load: NetLoad, neighbour_load: NetLoad | None = None) -> None:
+        self._grid, self._net_load, self._neighbour_load = grid, net_load, neighbour_load
         self._tie_kw_per_hz_s = grid.tie_kw_per_hz_s if grid.model == "two-area" else 0.0
         self._dead_band_hz, self._lag_s = grid.governor_dead_band_hz, grid.generator_lag_s
         self._areas = [
@@ -46,7 +47,7 @@ class TwoAreaGrid(PowerSystem):
             for area in (grid, grid.neighbour)
         ]
         self._steps_per_s = 10 * max(1, math.ceil(grid.swing_rad_per_s / 2))
-        self._loads_from, self._loads = 0, list[float]()
+        self._loads_from, self._loads = 0, list[tuple[float, float]]()
         self._time_s = 0.0
         # Frequency, governor and controlled units of A, the same of B, and the tie.
         self._state: tuple[float, ...] = (0.0,) * 7
@@ -93,14 +94,16 @@ class TwoAreaGrid(PowerSystem):
         step = int(time_s * per_s + 1e-6)
         if not 0 <= step - self._loads_from < len(self._loads) - per_s - 1:
             midpoints_s = (step + 0.5 + np.arange(600 * per_s)) / per_s
-            self._loads_from, self._loads = step, self._net_load.at(midpoints_s).tolist()
+            loads_b = self._neighbour_load.at(midpoints_s) if self._neighbour_load else 0 * midpoints_s
+            self._loads_from = step
+            self._loads = list(zip(self._net_load.at(midpoints_s).tolist(), loads_b.tolist(), strict=True))
         loads, first = self._loads, self._loads_from
         f_a, g_a, u_a, f_b, g_b, u_b, tie = self._state
         band, lag_s, stiffness = self._dead_band_hz, self._lag_s, self._tie_kw_per_hz_s / 2
         (m_a, d_a, r_a, ramp_a), (m_b, d_b, r_b, ramp_b) = self._areas
         order_a, order_b = self.order_kw, self._neighbour_order_kw
         while time_s < to_s:
-            load = loads[step - first]
+            load, load_b = loads[step - first]
             step += 1
             stop_s = step / per_s
             if stop_s > to_s:
@@ -108,7 +111,7 @@ class TwoAreaGrid(PowerSystem):
             dt, time_s = stop_s - time_s, stop_s
             tie += stiffness * (f_a - f_b) * dt
             f_a += (g_a + u_a - load - extra_kw - d_a * f_a - tie) * dt / (m_a + d_a * dt / 2)
-            f_b += (g_b + u_b - d_b * f_b + tie) * dt / (m_b + d_b * dt / 2)
+            f_b += (g_b + u_b - load_b - d_b * f_b + tie) * dt / (m_b + d_b * dt / 2)
             tie += stiffness * (f_a - f_b) * dt
             g_a += (r_a * (band - f_a if f_a > band else -band - f_a if f_a < -band else 0.0) - g_a) * dt / lag_s
             g_b += (r_b * (band - f_b if f_b > band else -band - f_b if f_b < -band else 0.0) - g_b) * dt / lag_s
@@ -133,6 +136,18 @@ class Replay(PowerSystem):
     def advance(self, to_s: float, extra_kw: float) -> None:
         if self._frequency is not None:
             self.deviation_hz = float(self._frequency.at(np.array([to_s]))[0]) - self._nominal_hz
+
+
+class Played(PowerSystem):
+    """A test signal, which the fleet cannot move."""
+
+    tie_kw = ace_kw = deviation_hz = 0.0
+
+    def __init__(self, deviation_hz: Callable[[float], float]) -> None:
+        self._deviation_hz = deviation_hz
+
+    def advance(self, to_s: float, extra_kw: float) -> None:
+        self.deviation_hz = self._deviation_hz(to_s)
 
 
 class Metered(PowerSystem):

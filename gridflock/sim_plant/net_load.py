@@ -15,9 +15,9 @@ _BLOCK_S = 3600
 class _Disturbance:
     """The seeded process, a value a second. It is made as the run needs it, so a run may be endless."""
 
-    def __init__(self, settings: Synthetic, seed: int, keep_s: float) -> None:
+    def __init__(self, settings: Synthetic, seed: int, stream: str, keep_s: float) -> None:
         self._settings, self._keep_s = settings, keep_s
-        self._rng = random_stream(seed, "disturbance")
+        self._rng = random_stream(seed, stream)
         self._first_s, self._values = 0, np.zeros(1)
         self._raw_kw = 0.0
 
@@ -49,11 +49,20 @@ class _Disturbance:
 class NetLoad:
     """In kW above its value at the start. Ask for times that rise, within a call and from call to call."""
 
-    def __init__(self, grid: Grid, inputs: Inputs, seed: int, duration_s: float | None) -> None:
+    def __init__(
+        self, grid: Grid, inputs: Inputs, seed: int, duration_s: float | None, of_neighbour: bool = False
+    ) -> None:
         self._schedule_s, self._end_s = grid.schedule_s, duration_s or math.inf
-        self._parts = [(s.at, sign) for s, sign in ((inputs.load, 1), (inputs.wind, -1), (inputs.solar, -1)) if s]
-        if grid.synthetic:
-            self._parts.append((_Disturbance(grid.synthetic, seed, 4 * grid.schedule_s + _BLOCK_S).at, 1))
+        files, synthetic, stream = (
+            [(inputs.load, 1), (inputs.wind, -1), (inputs.solar, -1)],
+            grid.synthetic,
+            "disturbance",
+        )
+        if of_neighbour:
+            files, synthetic, stream = [(inputs.neighbour_load, 1)], grid.neighbour.synthetic, "neighbour"
+        self._parts = [(series.at, sign) for series, sign in files if series]
+        if synthetic:
+            self._parts.append((_Disturbance(synthetic, seed, stream, 4 * grid.schedule_s + _BLOCK_S).at, 1))
         self._start_kw = 0.0
         self._start_kw = float(self.at(np.zeros(1))[0])
 

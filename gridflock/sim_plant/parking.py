@@ -26,7 +26,13 @@ class Parking:
     """
 
     def __init__(
-        self, name: str, inputs: StationInputs, vehicles: Vehicles, wiring: Wiring | None, rng: np.random.Generator
+        self,
+        name: str,
+        inputs: StationInputs,
+        vehicles: Vehicles,
+        wiring: Wiring | None,
+        rng: np.random.Generator,
+        with_curves: bool = False,
     ) -> None:
         self._model = model = inputs.charger
         self._soc_max, self._has_traits = vehicles.soc_max, inputs.has_traits
@@ -46,6 +52,9 @@ class Parking:
         }
         self._fixed: dict[str, Any] = {key: np.full(rows, float(value)) for key, value in constants.items()}
         self._fixed["delay_s"] = rng.choice(np.atleast_1d(model.delay_s).astype(float), rows)
+        if with_curves:
+            self._fixed["follows_curves"] = np.full(rows, model.follows_curves)
+            self._fixed["local_delay_s"] = np.full(rows, float(model.local_delay_s))
         self._fixed["charger"] = tuple(str(row + 1) for row in range(rows))
         self._columns = {key: np.full(rows, value) for key, value in self._row(None).items()}
         self._told = {key: np.full(rows, value) for key, value in self._told_row(None).items()}

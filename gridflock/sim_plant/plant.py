@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -21,12 +22,16 @@ from gridflock.scenario.inputs import Inputs
 from gridflock.scenario.model import Scenario
 from gridflock.sim_plant.bank import SLOTS_PER_S, Baseline, ChargerBank
 from gridflock.sim_plant.checkpoint import Snapshot
-from gridflock.sim_plant.grids import Metered, PowerSystem, Replay, TwoAreaGrid
+from gridflock.sim_plant.curves import SAMPLES_PER_S
+from gridflock.sim_plant.grids import Metered, Played, PowerSystem, Replay, TwoAreaGrid
 from gridflock.sim_plant.meter import GridMeter
 from gridflock.sim_plant.net_load import NetLoad
 from gridflock.sim_plant.own_grid import OwnGrid
 from gridflock.sim_plant.own_powers import OwnPowers
 from gridflock.sim_plant.truth import TruthWriter
+
+Probe = Callable[[float, float, float], None]
+"""Is told the time, and the fleet's power and baseline."""
 
 
 class Plant(ChargersAgent):
@@ -51,8 +56,9 @@ class Plant(ChargersAgent):
         elif grid.model == "replay":
             self._system = Replay(inputs.frequency, grid.nominal_hz)
         else:
-            self._system = (OwnGrid if is_own(grid.model) else TwoAreaGrid)(
-                grid, NetLoad(grid, inputs, scenario.seed, scenario.duration_s)
+            net_load = partial(NetLoad, grid, inputs, scenario.seed, scenario.duration_s)
+            self._system = (
+                OwnGrid(grid, net_load()) if is_own(grid.model) else TwoAreaGrid(grid, net_load(), net_load(True))
             )
         self._meter = GridMeter(scenario, faults)
         self._banks = {
@@ -66,6 +72,8 @@ class Plant(ChargersAgent):
         self._end_s = scenario.duration_s or math.inf
         self._time_s = self._next_meter_s = self._next_readings_s = self._next_truth_s = 0.0
         self._standing_down = False
+        self._next_sample_s = 0.0 if control.uses_curves else math.inf
+        self._probe: Probe | None = None
         self._add_up()
         self._start_kw = self._fleet_kw
 
@@ -142,6 +150,10 @@ class Plant(ChargersAgent):
         self._advance(min(now_s, self._end_s))
         return self._truth.tell(self._time_s, final=True)
 
+    def put_on_test(self, deviation_hz: Callable[[float], float], probe: Probe) -> None:
+        """Before the run. The first takes the grid's place, and the second is called ten times a second."""
+        self._system, self._probe, self._next_sample_s = Played(deviation_hz), probe, 0.0
+
     def snapshot(self) -> Snapshot:
         banks = {name: bank.snapshot(self._time_s) for name, bank in self._banks.items()}
         own = self._system.attributes if isinstance(self._system, OwnGrid) else None
@@ -155,6 +167,7 @@ class Plant(ChargersAgent):
 
     def begin_at(self, time_s: float) -> None:
         self._time_s = self._next_meter_s = self._next_readings_s = time_s
+        self._next_sample_s = max(self._next_sample_s, math.ceil(time_s))
         self._truth.rows.next_s = math.ceil(time_s)
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -179,18 +192,25 @@ class Plant(ChargersAgent):
             event_s = min([self._own_powers.next_s, *(bank.next_s for bank in banks)])
             order_s = self._orders[0][0] if self._orders else math.inf
             step_kw, change_s = self._faults.load_kw(from_s)
-            now_s = self._time_s = max(from_s, min(to_s, event_s, order_s, change_s, float(truth.rows.next_s)))
+            next_s = min(to_s, event_s, order_s, change_s, self._next_sample_s, float(truth.rows.next_s))
+            now_s = self._time_s = max(from_s, next_s)
             system.advance(now_s, self._fleet_kw - self._start_kw + step_kw)
             self._meter.count(self._fleet_kw, now_s - from_s)
             while self._orders and self._orders[0][0] <= now_s:
                 system.order_kw = self._orders.popleft()[1]
-            if event_s <= now_s:
+            if is_sample := self._next_sample_s <= now_s:
+                self._next_sample_s = round(self._next_sample_s * SAMPLES_PER_S + 1) / SAMPLES_PER_S
+                for bank in banks:
+                    bank.sample(system.deviation_hz, now_s)
+            if event_s <= now_s or is_sample:
                 for bank in banks:
                     if bank.next_s <= now_s:
                         bank.update(now_s)
                 if self._own_powers.next_s <= now_s:
                     self._own_powers.update(now_s)
                 self._add_up()
+            if is_sample and self._probe is not None:
+                self._probe(now_s, self._fleet_kw, self._baseline_kw)
             if truth.rows.next_s <= now_s < self._end_s:
                 truth.rows.add(
                     self._scenario.grid.nominal_hz + system.deviation_hz,

@@ -63,3 +63,9 @@ def test_a_sweep_of_format_1_is_kept_when_a_later_program_runs_its_command(tmp_p
     assert_has_the_keys_and_columns_of(released, folder)
     for old, new in zip(*(json_in(path / "sweep.json")["runs"] for path in (released, folder)), strict=True):
         assert keys_of(json_in(folder / f"runs/{old}.json")) <= keys_of(json_in(folder / f"runs/{new}.json"))
+
+
+def test_a_prequalification_still_has_every_key_of_format_1(tmp_path):
+    scenario = SAMPLES / "prequalification-1/scenario.toml"
+    assert main(["qualify", str(scenario), "--product", "fcr-d-up", "--static", "--out", str(tmp_path)]) == 0
+    assert_has_the_keys_and_columns_of(scenario.parent, tmp_path)

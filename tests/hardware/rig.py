@@ -46,6 +46,11 @@ def unix(stamp):
     return datetime.fromisoformat(stamp).timestamp()
 
 
+def is_polled(chargers, tables):
+    """Unless something is, time moves only by `skip`, so a slow machine changes no outcome."""
+    return "grid" in tables or any("url" in keys for keys in chargers.values())
+
+
 class Rig:
     """It is the gateway's link, and stands in for the station and the EV agents."""
 
@@ -62,9 +67,7 @@ class Rig:
         self.scenario = Scenario.model_validate({**tables, "stations": {"depot": depot} if chargers else {}})
         self.gateway = GatewayAgent(self.scenario, FaultSchedule(self.scenario.faults), brokers, folder / "state.json")
         self.epoch_unix_s = epoch_unix_s or round(time.time(), 3)
-        # Unless something is polled, time moves only by `skip`, so a slow machine changes no outcome.
-        polled = "grid" in tables or any("url" in keys for keys in chargers.values())
-        self._clock = time.monotonic if polled else lambda: 0.0
+        self._clock = time.monotonic if is_polled(chargers, tables) else lambda: 0.0
         self._start_s = self._clock() - (time.time() - self.epoch_unix_s)
         self.sent, self.chargers, self._token = [], [], 0
         self._stack = contextlib.AsyncExitStack()

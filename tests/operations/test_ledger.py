@@ -6,12 +6,17 @@ from datetime import datetime
 
 import pytest
 
+from gridflock.broker.mqtt.settings import parse_brokers
 from gridflock.cli import main
-from gridflock.messages.records import LedgerEntry
+from gridflock.messages.records import Ledger, LedgerEntry
+from gridflock.messages.subscription import Subscription
 from gridflock.recording.retention import prune
 from gridflock.recording.store import Store
+from gridflock.runtime.clock import RunClock
+from gridflock.runtime.live.bus import MqttBus
 from tests.agents.test_ledger import END
 from tests.formats.samples import copy_of, rows_in
+from tests.support import eventually
 
 EPOCH = datetime.fromisoformat("2026-03-01T22:00:00Z").timestamp()
 
@@ -98,3 +103,16 @@ def test_a_released_run_folder_is_pruned_only_once_its_bills_are_in_the_ledger(
     assert (folder.exists(), store.path.exists()) == (not is_pruned, is_pruned)
     if is_pruned:
         assert [row["ev"] for row in store.visits("", "~", None, None)] == finished != []
+
+
+async def test_a_visit_from_a_process_that_is_still_in_the_last_run_is_not_heard(mosquitto):
+    brokers, heard = parse_brokers([mosquitto.url]), []
+    recorder, station = MqttBus(brokers, "default", [Subscription(Ledger)]), MqttBus(brokers, "default", [])
+    recorder.on_message = heard.append
+    recorder.use(RunClock(EPOCH + 19, 1), 9)
+    async with recorder.client.connected(), station.client.connected():
+        for ev, epoch in (("old", EPOCH), ("new", EPOCH + 19)):
+            station.use(RunClock(epoch, 1), 9)
+            station.publish(Ledger(ttl_s=60, station="depot", finished=(entry(ev),)))
+        await eventually(lambda: heard)
+    assert ([message.finished[0].ev for message in heard], recorder.rejected) == (["new"], {"stale": 1})

@@ -24,6 +24,8 @@ STRATEGIES = (
     ["control.strategy=droop", "control.curve=[[-0.02,-1],[0.02,1]]"],
     ["control.strategy=droop", "control.curve=[[-0.02,-1],[0.02,1]]", "control.local=true"],
     ["control.strategy=follow", "control.reserve_kw=100"],
+    ["control.strategy=reflex"],
+    ["control.strategy=droop", "control.curve=[[-0.02,-1],[0.02,1]]", "control.local=charger"],
 )
 LINKS = ("plant-operator", "operator-aggregator", "aggregator-station", "station-ev", "ev-plant", "station-plant")
 ONE_WAY = ("plant-to-ev", "ev-to-plant", "plant-to-station", "station-to-plant", "ev-to-station")

@@ -91,6 +91,7 @@ class Ev(Agent):
                 baseline_kw=np.array([command.baseline_kw]),
                 fallback_kw=np.array([command.fallback_kw]),
                 cause=np.array([command.cause]),
+                curves=command.curve and command.curve.payload(),
                 member_of=self._member_of,
             )
         ]

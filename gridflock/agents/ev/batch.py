@@ -171,5 +171,6 @@ class EvBatch(Agent):
             baseline_kw=command.baseline_kw[taken],
             fallback_kw=command.fallback_kw[taken],
             cause=command.cause[taken],
+            curves=command.curve and command.curve.payload(taken),
             member_of=self._member_of,
         )

@@ -4,12 +4,13 @@ import math
 from typing import NamedTuple
 
 from gridflock.agent import beat_at
+from gridflock.agents.ev.curves import Curve, CurveLaw
 from gridflock.agents.ev.grid import GridView
 from gridflock.agents.ev.offers import SentOffers
 from gridflock.agents.ev.policies import Policies, policy_of
 from gridflock.agents.timing import OVERDUE_CYCLES
 from gridflock.control.battery import Parked
-from gridflock.control.elementwise import Flags, Values, any_of, clip, is_known, maximum, minimum, where
+from gridflock.control.elementwise import Flags, Values, any_of, clip, is_known, maximum, minimum, negate, where
 from gridflock.control.ev.ev2g import Ev2g
 from gridflock.control.ev.guard import Envelope, Guard
 from gridflock.control.ev.levels import Levels
@@ -31,10 +32,12 @@ class Setpoints(NamedTuple):
     baseline_kw: Values
     fallback_kw: Values
     cause: Values
+    curve: Curve | None = None
 
 
 def listens_to_grid(scenario: Scenario) -> bool:
-    return scenario.control.runs_at_evs or scenario.control.bands is not None
+    control = scenario.control
+    return control.runs_at_evs or control.bands is not None or (control.uses_curves and control.strategy == "droop")
 
 
 class EvLaw:
@@ -54,6 +57,7 @@ class EvLaw:
         control, grid = scenario.control, scenario.grid
         self._control, self._lifetime_s = control, control.lifetime_s
         self._local_law = make_local_law(control, grid.nominal_hz)
+        self._curves = CurveLaw(control) if control.uses_curves else None
         self._grid = GridView(control, grid.nominal_hz, grid.nominal_v)
         self._row, self._levels = row, Levels(row)
         self.policies = Policies(plugin, scenario) if (plugin := policy_of(scenario, station)) else None
@@ -74,6 +78,7 @@ class EvLaw:
     def follow_roster(self, roster: Parked, newcomers: Flags) -> None:
         control = self._control
         make_up_losses = control.make_up_losses and control.strategy in ("droop", "follow")
+        make_up_losses = make_up_losses and not (control.product and control.energy_management)
         self._roster, self._ev2g = roster, Ev2g(roster)
         self._guard = Guard(roster, control.cycle_s, self._lifetime_s, make_up_losses)
         self._rest_kw = self._local_law.rest_kw(roster) if self._local_law else None
@@ -97,6 +102,8 @@ class EvLaw:
             baseline_kw = self.policies.baseline_kw(self._roster, soc, envelope, readings.time_s, heard)
             baseline_kw = self._kept_running(readings, baseline_kw, heard)
             envelope = self._guard.envelope(soc, share_kw, readings.time_s, baseline_kw, *limits)
+        if self._curves is not None:
+            self._curves.hear_readings(soc, readings.time_s, car, readings.most_kw is not None)
         self._present = self._offers_within(envelope, soc)
         if self.policies is not None:
             self._present = self.policies.offers(self._present, heard)
@@ -124,6 +131,8 @@ class EvLaw:
         if task.parts_kw is not None or self._part_kw is not None:
             self._part_kw = where(heard, self._part_in(task), math.nan if self._part_kw is None else self._part_kw)
         self._task_expires_s = where(heard, task.expires_s, self._task_expires_s)
+        if self._curves is not None:
+            self._curves.hear_task(task, heard)
         return False if self._local_law else heard
 
     def hear_grid(self, measurement: GridMeasurement, heard: Flags = True) -> Flags:
@@ -145,14 +154,31 @@ class EvLaw:
         if self.policies is not None:
             part_kw = requested_kw - envelope.baseline_kw
             requested_kw = envelope.baseline_kw + self.policies.answer_kw(part_kw, self.offers.offered, acting)
+        offered, roster = self.offers.offered, self._roster
+        if self._curves is not None and self._control.strategy == "droop":
+            requested_kw = requested_kw + self._curves.by_setpoint_kw(
+                self._grid.deviation_hz(now_s), offered, roster, now_s
+            )
         power_kw = clip(requested_kw, envelope.floor_kw, envelope.ceiling_kw)
-        return Setpoints(
+        curve = self._curves.curve(power_kw, envelope, offered, self._guard, now_s) if self._curves else None
+        curved = curve is not None and curve.up_kw + curve.down_kw > 0
+        command = Setpoints(
             acting=sending,
             based_on_s=self._based_on_s,
-            power_kw=self._levels.setpoints(power_kw, envelope.floor_kw, self._roster, self._newest_s, sending),
+            power_kw=self._levels.setpoints(
+                power_kw, envelope.floor_kw, roster, self._newest_s, sending & negate(curved)
+            ),
             baseline_kw=envelope.baseline_kw,
             fallback_kw=envelope.fallback_kw,
             cause=self._guard.causes(envelope, requested_kw, power_kw),
+        )
+        if self._curves is None or curve is None or not any_of(curved):
+            return command
+        centre_kw = clip(self._levels.centres(power_kw, roster, self._newest_s), envelope.floor_kw, envelope.ceiling_kw)
+        return command._replace(
+            power_kw=where(curved, centre_kw, command.power_kw),
+            fallback_kw=self._curves.fallback_kw(curve, envelope, self._guard),
+            curve=curve,
         )
 
     def _part_in(self, task: EvTask) -> Values:

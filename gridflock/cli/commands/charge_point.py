@@ -50,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--soc", type=options.number(0, 1), default=Car.soc, help="the cars' SOC at the start (default: 0.5)")
     add("--soc-target", type=options.number(0, 1), default=Car.soc_target, help="and their target (default: 0.8)")
     add("--capacity", type=options.number(1, 1000), default=Car.capacity_kwh, metavar="KWH", help="default: 60")
+    add("--frequency", type=options.number(40, 70), metavar="HZ", help="what their own meters show (default: nominal)")
     add("--one-way", action="store_true", help="the cars do not consent to discharge")
     add_logging(parser)
 
@@ -60,6 +61,8 @@ def main(args: argparse.Namespace) -> int:
     car = Car(args.capacity, args.soc, args.soc_target, scenario.vehicles.stay_s, not args.one_way)
     made = twins(scenario, args.ocpp or VERSIONS[::-1], car, firmware_of(args.firmware))
     found = {point.name: (point, config) for point, config in made}
+    for point, _ in made:
+        point.store.frequency_hz = args.frequency or scenario.grid.nominal_hz
     if not found:
         raise InputError(f'{scenario.name} has no charger with protocol = "ocpp"')
     for name in args.name or ():

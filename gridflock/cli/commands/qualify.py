@@ -1,28 +1,22 @@
 """Test one charger, or a fleet, against the requirements of primary reserve, from its meters' readings alone.
 
+With --product, play the Nordic grid operators' tests instead.
 With --fail-safe, test instead that real chargers' set-points take and expire. The exit code is 1 unless all pass.
 """
 
 import argparse
-import asyncio
 import contextlib
 import json
 import sys
-from collections.abc import Callable, Sequence
 
-from gridflock.broker.mqtt.embedded import embedded_broker
-from gridflock.broker.mqtt.settings import Broker
 from gridflock.cli import options
 from gridflock.cli.closing import watch
 from gridflock.cli.console import progress_bar, say, show_notes
+from gridflock.cli.live_bench import run_live_bench
 from gridflock.cli.logs import add_logging, start_logging
-from gridflock.cli.stopping import run_until_stopped
 from gridflock.errors import InputError
 from gridflock.recording.folder import new_folder, require_unused, write_text
 from gridflock.runtime.build.fleet import truth_period_s
-from gridflock.runtime.build.gateway import gateway_agents
-from gridflock.runtime.live.process import LiveProcess, Timekeeping
-from gridflock.runtime.live.timekeeper import timekeeper
 from gridflock.scenario.load import dump_scenario
 from gridflock.studies.qualify.attributes import measure
 from gridflock.studies.qualify.bench import Bench
@@ -43,6 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--fail-safe", action="store_true", help="test that real chargers' set-points take and expire, discharge too"
     )
+    parser.add_argument(
+        "--product",
+        choices=("fcr-n", "fcr-d-up", "fcr-d-down"),
+        help="play the Nordic tests of this reserve to the fleet",
+    )
+    parser.add_argument("--static", action="store_true", help="with --product: the tests of static FCR-D")
+    parser.add_argument("--area", metavar="ZONE", help="with --product: the bidding zone, for the names of the logs")
     parser.add_argument(
         "--hold-s",
         type=options.number(3, 3600),
@@ -74,7 +75,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     start_logging(args)
     with contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
-        if args.fail_safe:
+        if args.product:
+            from gridflock.cli.prequalify import prequalify
+
+            summary = prequalify(args)
+            went_well = summary["ended_early"] is None
+        elif args.static or args.area:
+            raise InputError("--static and --area go with --product")
+        elif args.fail_safe:
             from gridflock.cli.fail_safe import examine_fail_safe  # the gateway's libraries are slow to load
 
             summary = examine_fail_safe(args)
@@ -94,14 +102,16 @@ def _qualify(args: argparse.Namespace) -> Qualification:
     pace = Pace(scenario.control.cycle_s, args.hold_s, args.repeats)
     bench = Bench(scenario, args.charger, pace, args.wait_s)
     live = bool(args.live or args.broker or args.speed != 1 or scenario.has_hardware)
-    brokers = options.brokers_from(args, default=None) if live else []
     if args.out:
         require_unused(args.out)
     show_notes(bench.notes)
     say(f"Test       {bench.charger or 'the fleet'}, for {pace.duration_s / 60:.0f} min of the run's time")
     if live:
         with progress_bar(scenario.name, pace.duration_s) as show:
-            _run_live(bench, brokers, args.speed, show)
+            specs = bench.specs(truth_period_s(args.speed))
+            run_live_bench(
+                args, bench.fleet, specs, lambda now_s: show(bench.tested_s(now_s)), lambda: bench.tester.done
+            )
     else:
         watch(scenario.name, pace.duration_s, bench.simulate)
 
@@ -123,24 +133,3 @@ def _qualify(args: argparse.Namespace) -> Qualification:
     early = f"; the test ended early: {result.problem}" if result.problem else ""
     say(f"Verdict    {result.verdict}, for {result.subject}{early}\nReport     {page}")
     return result
-
-
-def _run_live(bench: Bench, brokers: Sequence[Broker], speed: float, show: Callable[[float], None]) -> None:
-    specs = [timekeeper(bench.fleet, speed), *bench.specs(truth_period_s(speed))]
-    with contextlib.ExitStack() as stack:
-        private = not brokers
-        brokers = brokers or [stack.enter_context(embedded_broker(None))]
-        specs += gateway_agents(bench.fleet, brokers)
-        process = LiveProcess(bench.scenario, bench.fleet.faults, brokers, Timekeeping(speed, private=private))
-
-        async def run(stop: asyncio.Event) -> None:
-            def on_beat(now_s: float) -> None:
-                show(bench.tested_s(now_s))
-                if bench.tester.done:
-                    stop.set()
-
-            async with process.joined(stop) as clock:
-                if clock is not None:
-                    await process.run(specs, clock, stop, on_beat)
-
-        run_until_stopped(run)

@@ -147,6 +147,28 @@ class Guard:
             causes = where(applies, CAUSES.index(cause), causes)
         return causes * clipped
 
+    def survives_s(
+        self, soc: Values, low_kw: Values, high_kw: Values, now_s: float, car: CarReadings | EvCar | None
+    ) -> Values:
+        """How long battery and target would bear either of these powers, if nothing more were heard."""
+        roster, catch_up_kw = self.roster, self._catch_up_kw
+        low_kw, high_kw = battery_kw(low_kw, roster), battery_kw(high_kw, roster)
+        left_s, soc_low = roster.departure_s - now_s, self._soc_low
+        if car is not None:
+            catch_up_kw = minimum(catch_up_kw, CATCH_UP * battery_kw(sure_kw(roster, car.proven_kw), roster))
+            left_s, soc_low = left_s - car.reserve_s, soc_low + self._doubt
+        slack_kws = catch_up_kw * left_s - (roster.soc_target - soc) * self._kws
+        empty_s = where(low_kw < 0, (soc - soc_low) * self._kws / maximum(-low_kw, 1e-6), left_s)
+        full_s = where(high_kw > 0, (self._soc_high - soc) * self._kws / maximum(high_kw, 1e-6), left_s)
+        return minimum(minimum(empty_s, full_s), minimum(slack_kws / maximum(catch_up_kw - low_kw, 1e-6), left_s))
+
+    def fallback_after_kw(self, soc: Values, low_kw: Values, for_s: Values, now_s: float) -> Values:
+        """The power that meets the target once `low_kw` has run for `for_s`."""
+        roster = self.roster
+        missing_kws = (roster.soc_target - soc) * self._kws - battery_kw(low_kw, roster) * for_s
+        stored_kw = maximum(missing_kws, 0.0) / maximum(roster.departure_s - now_s - for_s, self._least_s)
+        return minimum(stored_kw / roster.efficiency + roster.loss_kw, roster.max_kw)
+
     def _departure_kw(self, missing_kws: Values, sure_s: Values, proven_kw: Values) -> Values:
         """It counts on no more power than the car has shown. So a car that has shown none is tried flat out."""
         roster, need_kw = self.roster, missing_kws / sure_s

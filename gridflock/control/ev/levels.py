@@ -89,6 +89,11 @@ class Levels:
         setpoint_kw = where(power_kw >= roster.max_kw - 1e-9, roster.max_kw, sign * whole * step_kw)
         return clip(setpoint_kw, -roster.max_kw * (floor_kw < 0), roster.max_kw) + 0.0
 
+    def centres(self, power_kw: Values, roster: Parked, now_s: float) -> Values:
+        """Set-points for chargers that add a curve and then round. They are spread, so that not all step at once."""
+        bias_kw = where(power_kw > roster.idle_kw, self._charging.kw, self._discharging.kw * (power_kw < 0))
+        return power_kw - bias_kw + ((self._phase + now_s / TURN_S) % 1 - 0.5) * roster.step_kw
+
 
 def _agree_on_rounding_up(part: Array, width_kw: Array, threshold: Array, among: Mask) -> Mask:
     """Those who are furthest past their thresholds, as many as make the sum true."""

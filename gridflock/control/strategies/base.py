@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from gridflock.messages.curves import CurveRatio
 from gridflock.messages.regulation import Capacity
 from gridflock.scenario.control import Control
 
@@ -52,6 +53,8 @@ class Strategy(ABC):
     """If true, the strategy is not asked, and the task is zero, while the frequency cannot be trusted."""
     handover: float = 0.0
     """The share of the task that is added to the generators' error, so that they take it over."""
+    _curve: CurveRatio | None = None
+    """Of a built-in strategy that hands a frequency curve to the chargers."""
     alarm: str | None = None
     """Set it to show a problem on the dashboard and in the report."""
 

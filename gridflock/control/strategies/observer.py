@@ -24,6 +24,7 @@ FAST_WEIGHTS = np.array([0.55, -0.12, 0.58, -0.14, 0.27, -0.09, 0.05, -0.12])
 FAST_BELOW_S = 3.0
 """A cycle shorter than this is quick enough to excite the swing, and takes the more careful weights."""
 HANDOVER = 0.25
+OSCILLATING = "the observer was oscillating: fell back to proportional"
 LONGEST_GAP_S = 6.0
 UNACCOUNTED_S = 40.0
 """The time constant of the estimate of chargers that the meter sees and no offer tells of."""
@@ -60,7 +61,7 @@ class Observer(Strategy):
         # The time, and the imbalance's integral until then. An integral bridges lost measurements.
         self._integral: deque[tuple[float, float]] = deque(maxlen=math.ceil(len(self._weights) / control.meter_s) + 1)
         self._last: Sample | None = None
-        self._unaccounted_kw = 0.0
+        self._unaccounted_kw, self._has_fallen_back = 0.0, False
         self._inertia, self._fit = control.inertia_kw_s_per_hz, _InertiaFit()
 
     def task_kw(self, cycle: Cycle) -> float:
@@ -70,13 +71,16 @@ class Observer(Strategy):
         if not cycle.capacity.evs or len(self._integral) < 2:
             return 0.0
         task_kw = self._surplus_kw(cycle.capacity.baseline_kw + self._unaccounted_kw)
-        if self._oscillation.is_tripped(task_kw, cycle.time_s):
-            if self.alarm is None:
+        if self._oscillates(task_kw, cycle.time_s):
+            if not self._has_fallen_back:
                 self._inertia = self._fit.inertia() or self._inertia
-            self.handover, self.alarm = 0.0, "the observer was oscillating: fell back to proportional"
+            self.handover, self.alarm, self._has_fallen_back = 0.0, OSCILLATING, True
             return self._fallback.task_kw(cycle)
-        self.handover, self.alarm = HANDOVER, None
+        self.handover, self.alarm, self._has_fallen_back = HANDOVER, None, False
         return task_kw
+
+    def _oscillates(self, task_kw: float, time_s: float) -> bool:
+        return self._oscillation.is_tripped(task_kw, time_s)
 
     def _integrate(self, sample: Sample, offered_kw: float) -> None:
         last, self._last = self._last, sample

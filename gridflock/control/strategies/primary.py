@@ -2,20 +2,13 @@
 
 from typing import Protocol
 
-import numpy as np
-
 from gridflock.control.battery import Parked
+from gridflock.control.curves import droop_shape
 from gridflock.control.elementwise import Flags, Values, clip, maximum, rounded, where
 from gridflock.control.ev.guard import Envelope
 from gridflock.control.strategies.base import Cycle, Strategy
+from gridflock.messages.curves import CurveRatio
 from gridflock.scenario.control import Control
-
-CURVES = {
-    # Points of (deviation in Hz, share of the reserve). The Danish reserves as the eBox paper gives them.
-    "dk1": ((-0.2, -1.0), (-0.02, 0.0), (0.02, 0.0), (0.2, 1.0)),
-    "dk2-normal": ((-0.1, -1.0), (0.1, 1.0)),
-    "dk2-disturbance": ((-0.5, -1.0), (-0.1, 0.0)),
-}
 
 
 class LocalLaw(Protocol):
@@ -27,21 +20,27 @@ class LocalLaw(Protocol):
 
 
 class Droop(Strategy):
-    """A share of the reserve that follows the frequency along a curve, at the operator or at each EV."""
+    """A share of the reserve that follows the frequency along a curve, at the operator, each EV or each charger."""
 
     def __init__(self, control: Control) -> None:
         super().__init__(control)
-        points = CURVES[control.curve] if isinstance(control.curve, str) else control.curve
-        self._hz, self._shares = np.array(points).T
-
-    def share(self, deviation_hz: Values) -> Values:
-        shares = np.interp(deviation_hz, self._hz, self._shares)
-        return shares if np.ndim(shares) else float(shares)
+        self.needs_frequency = not control.uses_curves  # chargers have meters of their own
+        self.share = droop_shape(control)
 
     def task_kw(self, cycle: Cycle) -> float:
+        capacity, reserve_kw = cycle.capacity, self.control.reserve_kw
+        up_kw, down_kw = (capacity.room_up_kw, capacity.room_down_kw) if reserve_kw is None else (reserve_kw,) * 2
+        return self._respond(cycle, up_kw, down_kw)
+
+    def _respond(self, cycle: Cycle, up_kw: float, down_kw: float) -> float:
+        """By the task, or by the chargers' curves."""
+        if self.control.uses_curves:
+            room_up_kw, room_down_kw = cycle.capacity.curve_up_kw or 0.0, cycle.capacity.curve_down_kw or 0.0
+            ratio = CurveRatio(up=min(up_kw / (room_up_kw or 1.0), 1.0), down=min(down_kw / (room_down_kw or 1.0), 1.0))
+            self._curve = ratio if room_up_kw or room_down_kw else None
+            return 0.0
         share: float = self.share(cycle.deviation_hz)
-        offered_kw = cycle.capacity.room_down_kw if share > 0 else cycle.capacity.room_up_kw
-        return share * (offered_kw if self.control.reserve_kw is None else self.control.reserve_kw)
+        return share * (down_kw if share > 0 else up_kw)
 
     def rest_kw(self, roster: Parked) -> None:
         return None

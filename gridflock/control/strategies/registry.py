@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 from gridflock.control.strategies.base import Cycle, Follow, NoRegulation, Proportional, Strategy
+from gridflock.control.strategies.nordic import NordicDroop
 from gridflock.control.strategies.observer import Observer
 from gridflock.control.strategies.primary import Droop, FastPrimaryControl, LocalLaw
+from gridflock.control.strategies.reflex import Reflex
+from gridflock.messages.curves import CurveRatio
 from gridflock.plugins.plugin import Plugin
 from gridflock.scenario.control import Control
 
@@ -12,6 +15,7 @@ _BUILT_IN: dict[str, type] = {
     "none": NoRegulation,
     "proportional": Proportional,
     "observer": Observer,
+    "reflex": Reflex,
     "droop": Droop,
     "follow": Follow,
     "fpc": NoRegulation,  # it runs at the EVs alone
@@ -34,8 +38,14 @@ class CheckedStrategy:
     """Runs the scenario's strategy, and turns its failures into errors that name the file and line."""
 
     def __init__(self, control: Control) -> None:
-        self._plugin = Plugin("control.strategy", control.strategy, Strategy, _BUILT_IN)
+        built_in = _BUILT_IN | ({"droop": NordicDroop} if control.product else {})
+        self._plugin = Plugin("control.strategy", control.strategy, Strategy, built_in)
         self.strategy = self._plugin.make(control)
+
+    @property
+    def curve(self) -> CurveRatio | None:
+        """As of its last answer."""
+        return self.strategy._curve
 
     def answer(self, cycle: Cycle) -> Answer:
         with self._plugin.blamed():

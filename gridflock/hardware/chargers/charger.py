@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from gridflock.agent import LiveContext
 from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.curve import FOLLOWING
 from gridflock.hardware.chargers.driver import Driver, WriteError
 from gridflock.hardware.chargers.memory import Memory
 from gridflock.hardware.chargers.visit import Defaults
@@ -81,6 +82,13 @@ class Charger:
     @property
     def connectors(self) -> list[Connector]:
         return [writer.connector for writer in self.writers.values()]
+
+    @property
+    def may_get_curves(self) -> bool:
+        """A real charger measures the real grid, so a curve is of no use beside a simulated one."""
+        scenario, is_able = self.site.scenario, self.config.follows_curves is not False
+        is_wanted = scenario.control.uses_curves and scenario.grid.model == "meter"
+        return is_wanted and is_able and self.memory.works(FOLLOWING) is not False
 
     def allow_discharge(self, able: bool) -> None:
         """Whether the protocol and the equipment can. Consent is another matter."""

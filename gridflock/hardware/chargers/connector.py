@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gridflock.hardware.chargers.curve import PowerCurve
 from gridflock.hardware.chargers.obedience import Obedience
 from gridflock.hardware.chargers.sample import ChargerSample
 from gridflock.hardware.chargers.supply import Supply
@@ -28,6 +29,7 @@ class Command:
     baseline_kw: float
     fallback_kw: float
     until_s: float
+    curve: PowerCurve | None = None
 
 
 class Connector:
@@ -59,6 +61,8 @@ class Connector:
         self.commissioned = False
         """It has taken a safe default, in this life of the gateway or an earlier one."""
         self.frequency_hz: float | None = None
+        self.grid_hz: float | None = None
+        """What the site's meter shows, by which a charger on a curve is judged."""
         self.resumed = False
         """Its car has begun to draw. After a pause, some chargers forget their limit then."""
         self._advanced_s = math.inf

@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.curve import PowerCurve
 
 
 class WriteError(Exception):
@@ -33,9 +34,17 @@ class Setpoint:
     """What follows, for the rest of the visit. It is the default, unless the driver is `per_visit`."""
     must_expire: bool = False
     """It would do harm if it stayed, so it may go only in a form that has been seen to expire."""
+    curve: PowerCurve | None = None
+    """Only for a driver that `takes_curves`. The charger follows it in place of `power_kw`."""
 
-    def at(self, now_s: float) -> float:
-        return self.power_kw if now_s < self.until_s else self.safe_kw
+    def at(self, now_s: float, frequency_hz: float | None = None) -> float:
+        if now_s >= self.until_s:
+            return self.safe_kw
+        return self.curve.at(frequency_hz) if self.curve and frequency_hz else self.power_kw
+
+    @property
+    def range_kw(self) -> tuple[float, float]:
+        return (self.curve.lowest_kw, self.curve.highest_kw) if self.curve else (self.power_kw, self.power_kw)
 
 
 class Driver(ABC):
@@ -51,6 +60,10 @@ class Driver(ABC):
     def way(self, connector: Connector) -> str | None:
         """How the next set-point would end, in words that complete "by …". None if every way has failed."""
         return "its own timer"
+
+    def takes_curves(self, connector: Connector) -> bool:
+        """Whether the next set-point may be a frequency curve."""
+        return False
 
     def write_interval_s(self, connector: Connector) -> float:
         """The least time between set-points, unless the scenario says."""

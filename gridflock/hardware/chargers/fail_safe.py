@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gridflock.hardware.chargers.connector import DRAWING_KW, Connector
+from gridflock.hardware.chargers.curve import FOLLOWING
 from gridflock.hardware.chargers.driver import Driver
 from gridflock.hardware.chargers.memory import Memory
 
@@ -101,6 +102,8 @@ class FailSafe:
         down_kw = max(safe_kw - step_kw, 0.0 if self.ordered else least_kw, supply.gap_kw)
         # All the way up, as that also shows what the car can take.
         up_kw, down_kw = supply.below(min(most_kw, connector.max_kw)), supply.below(down_kw + supply.step_kw)
+        if self._driver.takes_curves(connector):  # a charger that drops a curve goes all the way up by itself
+            up_kw = supply.below((up_kw + safe_kw) / 2)
         choices = [up_kw] * (up_kw > safe_kw) + [down_kw] * (down_kw < safe_kw)
         choices = [kw for kw in choices if abs(kw - safe_kw) >= 1.5 * LEAST_STEP * supply.max_kw]
         choices.sort(key=lambda kw: -abs(kw - safe_kw))
@@ -136,6 +139,10 @@ class FailSafe:
                 log.info("%s has ended a set-point by %s", connector.name, trial.way)
             else:
                 log.warning("%s has not ended a set-point by %s: that way is no longer used", connector.name, trial.way)
+        elif outcome == "not taken" and self._unclear and self._driver.takes_curves(connector):
+            log.warning("%s has not followed a frequency curve: it gets set-points from now on", connector.name)
+            self._memory.note(FOLLOWING, False)
+            self._retry_s, self._unclear = now_s, 0
         else:
             self._retry_s = now_s + min(connector.config.response_s * 4 ** min(self._unclear, 8), LONGEST_RETRY_S)
             self._unclear += 1

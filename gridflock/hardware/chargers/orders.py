@@ -5,6 +5,7 @@ from abc import abstractmethod
 from gridflock.hardware import lenient
 from gridflock.hardware.chargers.charger import Charger
 from gridflock.hardware.chargers.connector import Connector
+from gridflock.hardware.chargers.curve import PowerCurve
 from gridflock.hardware.chargers.driver import Driver, Setpoint
 from gridflock.hardware.chargers.sample import ChargerSample
 
@@ -16,7 +17,7 @@ class OrderDriver(Driver):
         self._setpoint: Setpoint | None = None
 
     @abstractmethod
-    async def _send(self, power_kw: float, until_s: float, safe_kw: float) -> None:
+    async def _send(self, power_kw: float, until_s: float, safe_kw: float, curve: PowerCurve | None) -> None:
         """Returns once the charger has confirmed it. `until_s` is Unix time, or 0 if only the safe power holds."""
 
     async def set_default(self, connector: Connector, power_kw: float) -> None:
@@ -29,9 +30,8 @@ class OrderDriver(Driver):
         await self._order(None, self._default_kw)
 
     async def _order(self, setpoint: Setpoint | None, default_kw: float) -> None:
-        await self._send(
-            setpoint.power_kw if setpoint else default_kw, setpoint.until_s if setpoint else 0.0, default_kw
-        )
+        given = setpoint or Setpoint(default_kw, 0.0, default_kw)
+        await self._send(given.power_kw, given.until_s, default_kw, given.curve)
         self._setpoint, self._default_kw = setpoint, default_kw
 
     def _hear(self, plugged: bool, sample: ChargerSample, can_discharge: bool, fault: str | None) -> None:

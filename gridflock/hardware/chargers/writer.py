@@ -3,14 +3,18 @@
 Nothing is queued: each write is worked out from the newest state at the moment when it can be sent.
 """
 
+import logging
 import math
 from dataclasses import dataclass
 from typing import Literal
 
 from gridflock.hardware.chargers.connector import DRAWING_KW, Connector
+from gridflock.hardware.chargers.curve import FOLLOWING, MOST_POINTS, PowerCurve
 from gridflock.hardware.chargers.driver import Driver, RefusedError, Setpoint, TooOftenError, WriteError
 from gridflock.hardware.chargers.fail_safe import FailSafe
 from gridflock.hardware.chargers.memory import Memory
+
+log = logging.getLogger(__name__)
 
 WEARING_INTERVAL_S = 5.0
 DEAD_BAND, FINE_DEAD_BAND = 0.03, 0.001
@@ -98,11 +102,17 @@ class Writer:
     def in_force_kw(self, now_s: float) -> float:
         if self._written is None or self._visit != self.connector.visits:
             return self.safe_kw
-        return self._written.at(now_s) if self._driver.expires else self._written.power_kw
+        return self._written.at(now_s, self.connector.grid_hz) if self._driver.expires else self._written.power_kw
 
     def is_regulating(self, now_s: float) -> bool:
         """Whether a set-point holds it away from its safe power."""
-        return self._written is not None and abs(self.in_force_kw(now_s) - self._written.safe_kw) > _EPS
+        if (written := self._written) is None:
+            return False
+        return abs(self.in_force_kw(now_s) - written.safe_kw) > _EPS or self._curve_in_force(now_s) is not None
+
+    @property
+    def follows_curves(self) -> bool:
+        return self._driver.takes_curves(self.connector) and self.expires
 
     def bound_kw(self, now_s: float) -> float:
         """The most that the charger may draw or give by any write that it has not surely replaced."""
@@ -125,6 +135,7 @@ class Writer:
         connector, in_force_kw = self.connector, self.in_force_kw(now_s)
         connector.ceiling_kw = self._memory.ceiling_kw(connector, now_s)
         self.fail_safe.watch(now_s)
+        self._watch_curve(now_s)
         if self.default_kw is not None and connector.visit is not None:
             connector.obedience.expect(in_force_kw, now_s)
             self._paused = self._paused or (in_force_kw == 0 and connector.supply.is_ac and not connector.two_way)
@@ -145,7 +156,7 @@ class Writer:
         connector, setpoint = self.connector, write.setpoint
         slot = "default" if write.kind == "default" else "setpoint"
         per_kw = {"default": 1.0, "setpoint": 1 / connector.supply.part, "release": 0.0}[write.kind]
-        new_kw = max(abs(setpoint.power_kw), setpoint.safe_kw) * per_kw
+        new_kw = max(*map(abs, setpoint.range_kw), setpoint.safe_kw) * per_kw
         lasting_kw, lasted_kw = setpoint.safe_kw * per_kw if self.expires else new_kw, self._may_last[slot]
         self.fail_safe.trial = self.fail_safe.trial if write.kind == "release" and self._is_overdue else None
         drawn_kw, before_kw, in_force_kw, visit = (
@@ -182,7 +193,7 @@ class Writer:
             self.fail_safe.begin(setpoint.power_kw, setpoint.safe_kw, drawn_kw, now_s, setpoint.until_s)
         if write.kind == "setpoint":
             self._tried_visit = visit
-            self.changes += abs(setpoint.power_kw - in_force_kw) > 0.001
+            self.changes += not write.is_renewal if setpoint.curve else abs(setpoint.power_kw - in_force_kw) > 0.001
             if (setpoint.power_kw == 0) != (in_force_kw == 0):
                 self._switched_s = now_s
 
@@ -251,12 +262,14 @@ class Writer:
             until_s = now_s + min(self.fail_safe.trial_s, self.lifetime_s)
             return Write("setpoint", Setpoint(trial_kw, until_s, safe_kw), urgent=True, is_trial=True)
         if not obey or wanted_kw is None or trial_kw is not None:
-            astray = written is not None and abs(in_force_kw - safe_kw) > _EPS
+            astray = written is not None and (abs(in_force_kw - safe_kw) > _EPS or bool(self._curve_in_force(now_s)))
             if not (outdated or astray or connector.resumed):
                 return None
             own = connector.visit is not None and (abs(safe_kw - plain_kw) > _EPS or connector.resumed)
             return Write("setpoint" if own else "release", _steady(safe_kw), urgent=astray or overloads)
 
+        if (curve := self._wanted_curve(wanted_kw, safe_kw, now_s)) is not None:
+            return self._curve_due(curve, safe_kw, outdated, overloads, now_s)
         if connector.waking_kw and connector.power_kw <= DRAWING_KW:  # the safe power needs no renewing
             wanted_kw = max(wanted_kw, safe_kw)
         power_kw = self._shaped_kw(wanted_kw, in_force_kw, now_s)
@@ -265,11 +278,53 @@ class Writer:
             power_kw = harmless_kw
         renew = written is not None and self._driver.expires and written.until_s - now_s < self.lifetime_s / 3 + 1
         urgent = overloads or connector.resumed or (in_force_kw < 0 and not connector.two_way)
-        changes = urgent or too_high or self._differ(power_kw, in_force_kw)
+        changes = urgent or too_high or self._differ(power_kw, in_force_kw) or bool(self._curve_in_force(now_s))
         if changes or outdated or self._tried_visit != connector.visits or (renew and self._differ(power_kw, safe_kw)):
             until_s = 0.0 if power_kw == safe_kw == 0 else now_s + self.lifetime_s
             setpoint = Setpoint(power_kw, until_s, safe_kw, must_expire=self.expires and power_kw != harmless_kw)
             return Write("setpoint", setpoint, urgent, is_renewal=not changes)
+        return None
+
+    def _curve_in_force(self, now_s: float) -> PowerCurve | None:
+        written = self._written
+        return written.curve if written and now_s < written.until_s and self._visit == self.connector.visits else None
+
+    def _watch_curve(self, now_s: float) -> None:
+        """A car that merely takes less says nothing against its charger."""
+        connector = self.connector
+        is_astray = connector.obedience.problem is not None and not connector.obedience.car_binds
+        if is_astray and connector.grid_hz and self._curve_in_force(now_s) and self._memory.works(FOLLOWING) is None:
+            log.warning("%s does not follow its frequency curve: it gets set-points from now on", connector.name)
+            self._memory.note(FOLLOWING, False)
+
+    def _wanted_curve(self, wanted_kw: float, safe_kw: float, now_s: float) -> PowerCurve | None:
+        """The EV's, within the share and the consent. It lasts only if the default would meet the target after it."""
+        connector, command = self.connector, self.connector.command
+        if not (command and command.curve and self.follows_curves) or wanted_kw != command.power_kw:
+            return None
+        supply, top_kw = connector.supply, connector.top_kw
+        low_kw = self._shaped_kw(-math.inf, 0.0, now_s) if connector.two_way else max(supply.gap_kw, connector.least_kw)
+        curve = command.curve.within(low_kw, top_kw)
+        if low_kw >= top_kw or len(curve.points) > MOST_POINTS:
+            return None
+        lasts = safe_kw >= command.fallback_kw - _EPS and top_kw <= self._lasting_top_kw + _EPS
+        return curve if lasts else PowerCurve(curve.points)
+
+    def _curve_due(
+        self, curve: PowerCurve, safe_kw: float, outdated: bool, overloads: bool, now_s: float
+    ) -> Write | None:
+        """A curve stays until it is about to end, or has drifted from what the EV wants."""
+        until_s, held, written = max(curve.until_s, now_s + self.lifetime_s), self._curve_in_force(now_s), self._written
+        assert self.connector.command is not None
+        power_kw = min(max(self.connector.command.power_kw, curve.lowest_kw), curve.highest_kw)
+        setpoint = Setpoint(power_kw, until_s, safe_kw, must_expire=True, curve=curve)
+        if held is None or written is None or overloads:
+            return Write("setpoint", setpoint, overloads)
+        if held.lowest_kw < 0 and not self.connector.two_way:
+            return Write("setpoint", setpoint, urgent=True)
+        changes = self._differ(1 + curve.farthest_kw(held), 1.0) or written.until_s > until_s + self.lifetime_s
+        if changes or outdated or written.until_s - now_s < self.lifetime_s / 3 + 1:
+            return Write("setpoint", setpoint, is_renewal=not changes)
         return None
 
     def _must_yield(self, slot: str) -> bool:

@@ -73,6 +73,8 @@ class GatewayAgent(ChargersAgent, Service):
         self._server = OcppServer(scenario.gateway, [d for d in drivers if isinstance(d, OcppDriver)])
         self._devices = {(d.charger.station, d.charger.name): d for d in drivers if isinstance(d, DeviceDriver)}
         self._meter = scenario.grid.meter and MeterFeed(scenario, faults, brokers)
+        if self._meter and scenario.control.uses_curves:
+            self._meter.on_frequency = self._hear_frequency
         self._cycles = CycleTimer(scenario.control.cycle_s, self._stations, self._has_ev_since)
         self._report_s = min(scenario.vehicles.report_s or math.inf, scenario.control.cycle_s)
         self._truth_s = self._ordered_s = -math.inf
@@ -170,6 +172,11 @@ class GatewayAgent(ChargersAgent, Service):
             elif self._site.standing_down and not clock.standing_down:
                 return [StandDown(ttl_s=10, active=True)]
         return ()
+
+    def _hear_frequency(self, hz: float | None) -> None:
+        for charger in self.chargers:
+            for connector in charger.connectors:
+                connector.grid_hz = hz
 
     def _roster(self, station: str) -> Roster:
         return self._stations[station].last_roster

@@ -18,12 +18,17 @@ _TEXTS = ("charger", "ev", "label")
 
 
 class RosterMaker:
-    def __init__(self) -> None:
-        self.revision = 0
+    def __init__(self, with_curves: bool) -> None:
+        self.revision, self._with_curves = 0, with_curves
         self._rows: list[dict[str, Any]] = []
 
     def make(self, writers: Sequence[Writer], context: LiveContext) -> Roster:
         rows = [_row(writer, context.epoch_unix_s, context.epoch_unix_s + context.now_s()) for writer in writers]
+        for row, writer in zip(rows, writers, strict=True) if self._with_curves else ():
+            row |= {
+                "follows_curves": writer.follows_curves,
+                "local_delay_s": writer.connector.config.local_delay_s + 0.0,
+            }
         if rows != self._rows:
             self._rows, self.revision = rows, self.revision + 1
         lists = {key: [row[key] for row in rows] for key in rows[0]}

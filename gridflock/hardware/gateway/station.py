@@ -11,6 +11,7 @@ from gridflock.agent import ForeignMessageError
 from gridflock.control.station.connection import used_part
 from gridflock.hardware.chargers.charger import Charger, Site
 from gridflock.hardware.chargers.connector import Command, Connector
+from gridflock.hardware.chargers.curve import PowerCurve
 from gridflock.hardware.chargers.visit import Needs, RealVisit
 from gridflock.hardware.chargers.writer import Writer
 from gridflock.hardware.gateway.cars import RealCars
@@ -20,6 +21,7 @@ from gridflock.hardware.gateway.state import ConnectorState, StationState
 from gridflock.hardware.meters.building import BuildingFeed
 from gridflock.messages.chargers import CarReadings, ChargerCommands, ChargerReadings, ChargerShares, Roster
 from gridflock.messages.columns import Array
+from gridflock.messages.curves import LONGEST_CURVE_S
 from gridflock.messages.needs import DriverNeeds
 from gridflock.messages.records import Outbox, StationTruth, VisitRecord
 from gridflock.plant_side.departures import Departures
@@ -42,7 +44,7 @@ class RealStation:
         self.finished: Outbox[VisitRecord] = Outbox()
         self.departures = Departures(_LEFT_S)
         self._requests: dict[str, str | None] = {}
-        self._rosters = RosterMaker()
+        self._rosters = RosterMaker(site.scenario.control.uses_curves)
         self._last_roster: Roster | None = None
         self._earlier_violations = self._earlier_changes = 0
         for charger in chargers:
@@ -68,12 +70,24 @@ class RealStation:
         based_on_s = epoch_s + command.based_on_s
         until_s = min(based_on_s, epoch_s + now_s) + command.ttl_s
         columns = (command.row, command.power_kw, command.baseline_kw, command.fallback_kw)
-        for row, power_kw, baseline_kw, fallback_kw in zip(*(column.tolist() for column in columns), strict=True):
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for index, (row, power_kw, baseline_kw, fallback_kw) in enumerate(rows):
             charger, writer = self.rows[row]
             visit = writer.connector.visit
             if visit is not None and visit.arrival_s <= based_on_s + 0.001 and until_s > epoch_s + now_s:
-                writer.connector.command = Command(power_kw, baseline_kw, fallback_kw, until_s)
+                curve = self._curve(command, index, until_s - command.ttl_s) if writer.follows_curves else None
+                last_s = max(until_s, curve.until_s) if curve else until_s
+                writer.connector.command = Command(power_kw, baseline_kw, fallback_kw, last_s, curve)
                 charger.wake()
+
+    def _curve(self, command: ChargerCommands, index: int, from_s: float) -> PowerCurve | None:
+        if (curves := command.curves) is None:
+            return None
+        columns = command.power_kw, curves.up_kw, curves.down_kw, curves.floor_kw, curves.ceiling_kw, curves.holds_s
+        power_kw, up_kw, down_kw, floor_kw, ceiling_kw, holds_s = (float(column[index]) for column in columns)
+        nominal_hz, until_s = self._site.scenario.grid.nominal_hz, from_s + min(holds_s, LONGEST_CURVE_S)
+        curve = PowerCurve.around(power_kw, curves.points, up_kw, down_kw, nominal_hz, until_s)
+        return curve.within(floor_kw, ceiling_kw) if up_kw or down_kw else None
 
     def grant(self, shares: ChargerShares, now_s: float) -> None:
         if len(shares.share_kw) != len(self.rows):

@@ -5,7 +5,7 @@ import logging
 import math
 import statistics
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -45,6 +45,8 @@ class MeterFeed:
         self._cause = f"nothing has come on '{meter.topic}'" if meter.topic else "it has not answered yet"
         self._disagreeing: set[str] = set()
         self.problem: str | None = None
+        self.on_frequency: Callable[[float | None], None] = lambda hz: None
+        """Is told each value as measured, with no injected fault in it."""
         self.latest: GridMeasurement | None = None
 
     async def run(self, context: LiveContext) -> None:
@@ -70,6 +72,7 @@ class MeterFeed:
         self._heard_s = now_s = self._context.now_s()
         self._waiting, self._cause, self.problem = (now_s, reading), "it has gone silent", None
         self._hz = reading.frequency_hz
+        self.on_frequency(self._hz)
         if now_s >= self._sent_until_s:
             self._send(now_s)
         if len(self._first) < JUDGED_READINGS:
@@ -84,6 +87,7 @@ class MeterFeed:
                 if self.problem is None:
                     log.warning("the meter gives no value: %s", self._cause)
                 self.problem, self._hz = f"the meter gives no value: {self._cause}", None
+                self.on_frequency(None)
                 self._context.send(GridMeasurement(ttl_s=self._stale_s, time_s=now_s, frequency_hz=None))
             elif now_s >= self._sent_until_s:
                 self._send(now_s)

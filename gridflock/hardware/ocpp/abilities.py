@@ -9,6 +9,7 @@ from gridflock.hardware.ocpp.profiles import Form, Unit
 
 USUAL_LEVELS, MOST_LEVELS = 16, 64
 _WAYS: dict[Form, str] = {
+    "curve": "a second period after a frequency curve",
     "dynamic": "a dynamic profile's watchdog",
     "signed": "a second period after a signed one",
     "two periods": "a second period",
@@ -37,7 +38,18 @@ class Abilities:
     def forms(self, connector: Connector) -> list[Form]:
         """Those that are left for its car, the best first."""
         signed = self._left("dynamic", "signed") if self._version == "2.1" and connector.two_way else []
-        return signed or self._left("two periods", "one period")
+        return self._curve(connector) + (signed or self._left("two periods", "one period"))
+
+    def _curve(self, connector: Connector) -> list[Form]:
+        """A curve carries no limit, so a charger that drops one draws its rating. It is tried only where that fits."""
+        charger, modes, units = self._charger, self._words("v2x modes", connector.number), self._words("units")
+        is_offered = "localfrequency" in modes if modes else connector.two_way
+        takes_watts = charger.config.unit != "A" and (not units or bool(units & _UNITS["W"]))
+        if not (self._version == "2.1" and charger.may_get_curves and is_offered and takes_watts):
+            return []
+        is_harmless = connector.allowed_for_good_kw >= charger.config.max_kw - 0.001
+        is_sure = charger.config.follows_curves or charger.memory.works(self.way("curve"))
+        return self._left("curve") if is_harmless or is_sure else []
 
     def way(self, form: Form) -> str:
         is_relative = self._charger.config.profile_kind == "relative" and form != "dynamic"
@@ -68,7 +80,7 @@ class Abilities:
     def _left(self, *forms: Form) -> list[Form]:
         denied = set(self.refused)
         if self._words("periods") == {"1"}:
-            denied |= {"two periods", "signed"}
+            denied |= {"two periods", "signed", "curve"}
         if self._words("dynamic") | self._words("dynamic feature") == {"false"}:
             denied.add("dynamic")
         return [

@@ -81,6 +81,9 @@ class OcppDriver(Driver):
         forms = self._last.abilities.forms(connector)
         return self._last.abilities.way(forms[0]) if forms else None
 
+    def takes_curves(self, connector: Connector) -> bool:
+        return self._last is not None and self._last.abilities.forms(connector)[:1] == ["curve"]
+
     def write_interval_s(self, connector: Connector) -> float:
         dynamic = self._session is not None and connector.number in self._session.dynamic
         return UPDATE_INTERVAL_S if dynamic else PROFILE_INTERVAL_S
@@ -108,16 +111,21 @@ class OcppDriver(Driver):
         forms = abilities.forms(connector) if setpoint.until_s > profiles.now_s else []
         if setpoint.must_expire and self.needs_proof:
             forms = [form for form in forms if memory.works(abilities.way(form))]
+        if setpoint.curve is not None:
+            forms = [form for form in forms if form == "curve"]
         if setpoint.must_expire and not forms:
             raise RefusedError("has no way of ending it that has been seen to work")
         refusal = None
         for index, form in enumerate(forms := forms or ["one period"]):
             try:
-                await (self._put_dynamic if form == "dynamic" else self._put)(session, profiles, setpoint, form)
+                put = self._put_dynamic if form == "dynamic" else self._put
+                await put(session, replace(profiles, unit="W") if form == "curve" else profiles, setpoint, form)
             except TooOftenError:
                 raise
             except RefusedError as error:
                 refusal = error
+                if form == "curve" and not memory.works(abilities.way(form)):
+                    abilities.refused.add(form)
             else:
                 # A form that has worked on this firmware was refused in passing.
                 abilities.refused.update(other for other in forms[:index] if not memory.works(abilities.way(other)))

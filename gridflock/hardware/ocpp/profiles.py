@@ -24,7 +24,7 @@ DEFAULT_BACKDATE_S = 2 * 86_400
 LONGEST_VISIT_S = 30 * 86_400
 
 Unit = Literal["A", "W"]
-Form = Literal["two periods", "one period", "signed", "dynamic"]
+Form = Literal["two periods", "one period", "signed", "dynamic", "curve"]
 
 
 def default_id(connector: Connector) -> int:
@@ -63,6 +63,13 @@ class Profiles:
         if form in ("signed", "dynamic"):
             period = {"startPeriod": 0, "operationMode": "CentralSetpoint", **self.update(setpoint)}
             period |= self._phases(supply)
+        elif form == "curve":
+            period = {
+                "startPeriod": 0,
+                "operationMode": "LocalFrequency",
+                **self._curve(setpoint),
+                **self._phases(supply),
+            }
         schedule: Json = {"chargingSchedulePeriod": [period]}
         extra: Json = {}
         if form == "dynamic":
@@ -99,6 +106,14 @@ class Profiles:
         bottom_kw = min(-connector.top_kw if connector.two_way else 0.0, power_kw)
         powers_kw = {"setpoint": power_kw, "limit": top_kw, "dischargeLimit": bottom_kw}
         return {key: amount(kw, connector.supply, self.unit, connector.granted_kw) for key, kw in powers_kw.items()}
+
+    def _curve(self, setpoint: Setpoint) -> Json:
+        """A plain set-point goes as a level curve on top of the safe power, which shows whether curves are heeded."""
+        baseline_kw = setpoint.power_kw if setpoint.curve else setpoint.safe_kw
+        points = setpoint.curve.points if setpoint.curve else ((45.0, setpoint.power_kw), (65.0, setpoint.power_kw))
+        baseline_w = math.trunc(1000 * baseline_kw)
+        curve = [{"frequency": hz, "power": math.trunc(round(1000 * kw, 3)) - baseline_w} for hz, kw in points]
+        return {"v2xBaseline": baseline_w, "v2xFreqWattCurve": curve}
 
     def lifetime_s(self, setpoint: Setpoint) -> int:
         return max(math.floor(setpoint.until_s - self.now_s + 0.25), 1)

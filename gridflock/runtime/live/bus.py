@@ -12,7 +12,7 @@ from itertools import count
 from gridflock.broker.mqtt.backlog import Backlog
 from gridflock.broker.mqtt.client import SLICE_S, MqttClient
 from gridflock.broker.mqtt.settings import Broker
-from gridflock.messages.base import Message
+from gridflock.messages.base import Dated, Message
 from gridflock.messages.codec import Codec, DecodeError
 from gridflock.messages.grid import RegulationSignal
 from gridflock.messages.subscription import Subscription
@@ -54,6 +54,8 @@ class MqttBus:
         await self.client.subscribe(_filters(self._codec, subscriptions))
 
     def publish(self, message: Message) -> None:
+        if self._clock is not None and isinstance(message, Dated):
+            message.__dict__["epoch_unix_s"] = self._clock.epoch_unix_s
         self.client.publish(partial(self._packet, message), message.URGENT, message.address)
 
     def _packet(self, message: Message) -> tuple[str, bytes]:
@@ -81,7 +83,7 @@ class MqttBus:
         self._reading = False
         while (item := self.backlog.get()) is not None:
             try:
-                self.on_message(self._codec.decode(*item, kind=self._kind(item[0])))
+                self._hand_on(self._codec.decode(*item, kind=self._kind(item[0])))
             except DecodeError as error:
                 self.rejected[error.cause] += 1
                 log.warn(str(error), "dropped a message on %r: %s", item[0][:300], error)
@@ -89,6 +91,12 @@ class MqttBus:
                 self._reading = True
                 asyncio.get_running_loop().call_soon(self._read)
                 return
+
+    def _hand_on(self, message: Message) -> None:
+        if self._clock and isinstance(message, Dated) and message.epoch_unix_s not in (None, self._clock.epoch_unix_s):
+            self.rejected["stale"] += 1
+        else:
+            self.on_message(message)
 
 
 def _filters(codec: Codec, subscriptions: Iterable[Subscription]) -> list[str]:

@@ -60,7 +60,7 @@ class Answers:
             "interval": "60",
             "dynamic": "true",
             "v2x": str(outlets[1].model.two_way).lower(),
-            "modes": "ChargingOnly,CentralSetpoint",
+            "modes": "ChargingOnly,CentralSetpoint" + ",LocalFrequency" * outlets[1].model.follows_curves,
         }
 
     @property

@@ -37,6 +37,8 @@ class Quirk(StrEnum):
     """Its car asks for 60 Wh, whatever it needs."""
     POWER_BY_PHASE = "power-by-phase"
     """Its car gives its largest power as three values."""
+    DROPS_CURVES = "drops-curves"
+    """It accepts a frequency curve, and then works as if that period had no limit."""
     NEVER_EXPIRES = "never-expires"
     """It keeps to a profile's first period for good. No firmware was seen to; it is what a test must catch."""
 
@@ -47,7 +49,7 @@ FIRMWARES: dict[str, Firmware] = {
     "libocpp": frozenset({
         Quirk.SINGLE_PRECISION, Quirk.DYNAMIC_NEVER_ENDS, Quirk.NO_UPDATES, Quirk.ASSUMES_THREE_PHASES,
         Quirk.KEEPS_OLD_DEFAULT, Quirk.FEATURE_FLAGS, Quirk.OMITS_EVSE, Quirk.ONE_KEY_A_READ,
-        Quirk.ONE_DEFAULT_A_LEVEL,
+        Quirk.ONE_DEFAULT_A_LEVEL, Quirk.DROPS_CURVES,
     }),
     "microocpp": frozenset({Quirk.SINGLE_PRECISION, Quirk.NO_LIMIT_WHEN_IDLE, Quirk.OVERLOOKS_VALID_TO}),
     **{quirk.value: frozenset({quirk}) for quirk in Quirk},

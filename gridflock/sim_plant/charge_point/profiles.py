@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gridflock.hardware.lenient import Json, unix_s
 from gridflock.sim_plant.charge_point.firmware import Firmware, Quirk
 
@@ -59,6 +61,8 @@ class ProfileStore:
         self._version, self._units, self._firmware = version, units, firmware
         self._needs_phases = Quirk.ASSUMES_THREE_PHASES in firmware and units == "A" and phases < 3
         self.profiles: list[Profile] = []
+        self.frequency_hz = 50.0
+        """What its own meter shows."""
 
     def add(self, request: Json, transactions: dict[int, Any], now_s: float) -> None:
         """`transactions` has each EVSE, with the id of its transaction or None. Raises `RejectedError`."""
@@ -113,8 +117,16 @@ class ProfileStore:
                 scale = kw_per_a if profile.schedule["chargingRateUnit"] == "A" else 0.001
                 keys = ("limit", "setpoint") if period.get("operationMode") == "CentralSetpoint" else ("limit",)
                 in_force[profile.purpose] = {key: period[key] * scale for key in keys if key in period}
+                if period.get("operationMode") == "LocalFrequency":
+                    in_force[profile.purpose] = {"curve": self._on_curve_kw(period)}
         own = in_force.get(_TRANSACTION) or in_force.get(_DEFAULT, {})
         return min(*own.values(), in_force.get(_MAXIMUM, {}).get("limit", math.inf), math.inf)
+
+    def _on_curve_kw(self, period: Json) -> float:
+        if Quirk.DROPS_CURVES in self._firmware:
+            return math.inf
+        hz, watts = zip(*((point["frequency"], point["power"]) for point in period["v2xFreqWattCurve"]), strict=True)
+        return float(period["v2xBaseline"] + np.interp(self.frequency_hz, hz, watts)) / 1000
 
     def _check(self, new: Profile, transactions: dict[int, Any]) -> None:
         kind, periods = new.body["chargingProfileKind"], new.schedule["chargingSchedulePeriod"]
@@ -136,6 +148,7 @@ class ProfileStore:
             ("InvalidSchedule", kind == "Dynamic" and (self._version != "2.1" or len(periods) > 1)),
             ("InvalidSchedule", is_2 and kind != "Dynamic" and dated == (kind == "Relative")),
             ("InvalidSchedule", any(period.get("limit", 0) < 0 for period in periods)),
+            ("InvalidSchedule", not all(_is_whole_curve(period, new.schedule) for period in periods)),
             ("TxNotFound", new.purpose == _TRANSACTION and (running is None or (named != running and (named or is_2)))),
         ):
             if broken:
@@ -146,6 +159,17 @@ class ProfileStore:
 
 def _purpose(name: str) -> str:
     return _MAXIMUM if name.endswith("MaxProfile") else name
+
+
+def _is_whole_curve(period: Json, schedule: Json) -> bool:
+    if period.get("operationMode") != "LocalFrequency":
+        return True
+    has_parts = "v2xBaseline" in period and len(period.get("v2xFreqWattCurve", ())) >= 2
+    return (
+        has_parts
+        and schedule["chargingRateUnit"] == "W"
+        and not period.keys() & {"limit", "setpoint", "dischargeLimit"}
+    )
 
 
 def _check_setpoint(period: Json) -> None:

@@ -8,7 +8,7 @@ help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 16
 
 run: .venv/installed ## run 500 EV agents live on the embedded broker, to a report
-	$(BIN)/gridflock run tour --speed 4 --compare
+	$(BIN)/gridflock run tour --speed 4 --compare-with none,observer,reflex
 
 test: .venv/installed-dev ## run the tests
 	$(BIN)/pytest -n 2 --dist worksteal -m "not compose"
@@ -41,6 +41,7 @@ bench: .venv/installed-dev ## every benchmark, beside the peers; takes about an 
 	$(BIN)/python benchmarks/planning.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/reflex.py
+	$(BIN)/python benchmarks/bids.py
 
 docs: .venv/installed-dev ## write the generated references and compose files again
 	$(BIN)/python docs/generate.py

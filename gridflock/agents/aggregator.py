@@ -39,6 +39,7 @@ class Aggregator(Agent):
                     station=station,
                     task_kw=task_kw,
                     decided_s=message.decided_s,
+                    steady=message.steady,
                     curve=message.curve if self._stations.is_counted(station, now_s) else None,
                 )
                 for station, task_kw in self._stations.split(message.task_kw, now_s)

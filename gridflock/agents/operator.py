@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from gridflock.agent import Agent, Job, Outputs, beat_at, next_beat
+from gridflock.agents.bids import Bids
 from gridflock.agents.children import Children
 from gridflock.control.frequency import FrequencyCheck
 from gridflock.control.lfc import LoadFrequencyController
@@ -21,6 +22,7 @@ from gridflock.messages.grid import GeneratorOrder, GridMeasurement, RegulationS
 from gridflock.messages.regulation import AggregatorOffer, AggregatorTask, Decision
 from gridflock.messages.subscription import Subscription
 from gridflock.scenario.control import Control
+from gridflock.scenario.wall_clock import Values
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,11 @@ class Operator(Agent):
         nominal_hz: float,
         signal: Series | None = None,
         is_stepped: bool = False,
+        bids: Values | None = None,
     ) -> None:
         """If it `is_stepped`, it leaves each answer to its runtime, as a job that holds a `Question`."""
         self._control, self._signal_file, self._is_stepped = control, signal, is_stepped
-        self._checked = CheckedStrategy(control)
+        self._checked, self._bids = CheckedStrategy(control), Bids(bids) if bids else None
         self._aggregators = Children(aggregators, control)
         self._frequency = FrequencyCheck(control, nominal_hz)
         self._lfc = LoadFrequencyController(control)
@@ -103,6 +106,8 @@ class Operator(Agent):
         self._cycle = self._cycle_at(now_s)
         control, problem = self._control, self._frequency.problem(now_s)
         capacity = self._aggregators.total(now_s)
+        if self._bids is not None:
+            self._bids.update(capacity, now_s)
         cycle = Cycle(
             time_s=round(self._cycle * control.cycle_s, 6),
             deviation_hz=self._frequency.deviation_hz(now_s) or 0.0,
@@ -111,6 +116,7 @@ class Operator(Agent):
             samples=tuple(self._samples),
             last_task_kw=self._task_kw,
             signal=self._signal_at(now_s),
+            reserve_kw=self._bids.sold_kw if self._bids else control.fixed_reserve_kw,
         )
         self._samples.clear()
         if problem and self._checked.strategy.needs_frequency:
@@ -121,8 +127,8 @@ class Operator(Agent):
         return self._answered(cycle, self._checked.answer(cycle), now_s)
 
     def _answered(self, cycle: Cycle, answer: Answer, now_s: float) -> Outputs:
-        alarm = self._checked.strategy.alarm
-        self.alarm = str(alarm) if alarm else None
+        alarms = self._checked.strategy.alarm, self._bids and self._bids.alarm
+        self.alarm = "; ".join(str(alarm) for alarm in alarms if alarm) or None
         return self._order(cycle, answer, self._checked.curve, now_s)
 
     def _order(self, cycle: Cycle, answer: Answer, curve: CurveRatio | None, now_s: float) -> Outputs:
@@ -136,6 +142,7 @@ class Operator(Agent):
                 aggregator=name,
                 task_kw=task_kw,
                 decided_s=now_s,
+                steady=self._bids.steady if self._bids else None,
                 curve=curve if self._aggregators.is_counted(name, now_s) else None,
             )
             for name, task_kw in self._aggregators.split(self._task_kw, now_s)

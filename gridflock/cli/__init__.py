@@ -23,6 +23,7 @@ COMMANDS = {
     "inspect": "show how a scenario or a data file is understood",
     "plan": "schedule a day of charging on a rolling horizon",
     "qualify": "test a charger or a fleet against the reserve's requirements",
+    "bid": "work out a day's bids of reserve, or test them on past days",
     "score": "score how well a regulation signal was followed",
     "init": "write a starter scenario or a compose deployment",
     "stand-down": "hold a live fleet at its safe defaults, or release it",

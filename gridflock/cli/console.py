@@ -68,17 +68,24 @@ def progress_bar(title: str, total: float | None, unit: str = "s") -> Iterator[C
         yield lambda done: bar.update(task, completed=done)
 
 
-def show_summary(summary: Mapping[str, Any], report: Path, without: Mapping[str, Any] | None = None) -> None:
-    """`without` is the summary of the same run without regulation."""
+def ace_in_words(summary: Mapping[str, Any], without: Mapping[str, Any] | None) -> str:
+    if (ace_kw := summary["ace_rms_kw"]) is None:
+        return "not measured"
+    other_kw = without and without["ace_rms_kw"]
+    return f"{ace_kw:,.1f} kW RMS" + (
+        f", {ace_kw / other_kw:.2f} of the {other_kw:,.1f} kW without V2G" if other_kw else ""
+    )
+
+
+def show_summary(
+    summary: Mapping[str, Any], report: Path, without: Mapping[str, Any] | None, more: Iterable[tuple[str, str]]
+) -> None:
+    """`without` is the summary of the same run without regulation, and `more` has further labels and lines."""
     rows = [("Visits", judged_in_words(summary)), *(("", line) for line in causes_in_words(summary))]
     rows.append(("Limits", f"{summary['limit_violations']:,} violations"))
     rows.append(("Ran", f"{summary['duration_s']:,} s" + ("" if summary["complete"] else ", stopped early")))
     if summary["ace_rms_kw"] is not None:
-        ace = f"{summary['ace_rms_kw']:,.1f} kW RMS"
-        if without and without["ace_rms_kw"]:
-            share = summary["ace_rms_kw"] / without["ace_rms_kw"]
-            ace += f", {share:.2f} of the {without['ace_rms_kw']:,.1f} kW without V2G"
-        rows.append(("ACE", ace))
+        rows.append(("ACE", ace_in_words(summary, without)))
     if summary["frequency_rms_mhz"] is not None:
         span = f"{summary['frequency_min_hz']:.3f} to {summary['frequency_max_hz']:.3f} Hz"
         rows.append(("Frequency", f"{summary['frequency_rms_mhz']:,.1f} mHz RMS, {span}"))
@@ -93,4 +100,4 @@ def show_summary(summary: Mapping[str, Any], report: Path, without: Mapping[str,
         rows.append(("Cycles", f"{missed}, 99 % within {latency_s:.3f} s"))
     alarms = dict.fromkeys(f"{entry['agent']}: {entry['alarm']}" for entry in summary["alarms"] if entry["alarm"])
     rows += [("Alarm", alarm) for alarm in list(alarms)[:5]]
-    say("\n".join(f"{label:<10} {text}" for label, text in (*rows, ("Report", str(report)))))
+    say("\n".join(f"{label:<10} {text}" for label, text in (*rows, *more, ("Report", str(report)))))

@@ -5,10 +5,12 @@ import math
 import os
 import re
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 
 from gridflock.broker.mqtt.settings import Broker, parse_brokers
 from gridflock.scenario.load import DEFAULT, built_in_names, load_scenario
+from gridflock.scenario.market import Wear
 from gridflock.scenario.model import Scenario
 
 
@@ -38,7 +40,8 @@ def add_scenario(parser: argparse.ArgumentParser, default: str = DEFAULT) -> Non
 
 
 def scenario_from(args: argparse.Namespace) -> Scenario:
-    return load_scenario(args.scenario, args.set, args.fault)
+    scenario = load_scenario(args.scenario, args.set, args.fault)
+    return scenario.model_copy(update={"wear": Wear()}) if vars(args).get("wear") and not scenario.wear else scenario
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +59,15 @@ def add_compare(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also simulate the run without regulation, and show both in the report",
     )
+    parser.add_argument(
+        "--compare-with",
+        action="extend",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        default=[],
+        metavar="A,B",
+        help="also simulate the run under each of these strategies, such as none,observer,reflex",
+    )
+    parser.add_argument("--wear", action="store_true", help="estimate the batteries' wear, as a [wear] table does")
 
 
 def add_broker(parser: argparse.ArgumentParser, without: str = "mqtt://127.0.0.1:1883") -> None:
@@ -104,3 +116,12 @@ def number(low: float, high: float = math.inf) -> Callable[[str], float]:
         return float(text)
 
     return number
+
+
+def day(text: str) -> date:
+    try:
+        if 1970 < (day := date.fromisoformat(text)).year < 9999:
+            return day
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"'{text}' is not a date such as 2026-12-31")

@@ -4,6 +4,7 @@ From the Nordic TSOs' Technical Requirements for FCR Provision, version 1.1 (202
 Up regulation charges less.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 from gridflock.control.battery import Parked, battery_kw, grid_kw
@@ -42,7 +43,10 @@ class Product:
 
     def sellable_kw(self, room_up_kw: Values, room_down_kw: Values, up_kw: Values, down_kw: Values) -> Values:
         """Of a pool with this room, of which `up_kw` and `down_kw` last for the endurance."""
-        most_kw = minimum(room_up_kw / self.headroom_up, room_down_kw / self.headroom_down)
+        most_kw = minimum(
+            room_up_kw / self.headroom_up if self.headroom_up else math.inf,
+            room_down_kw / self.headroom_down if self.headroom_down else math.inf,
+        )
         most_kw = minimum(most_kw, up_kw) if self.up else most_kw
         return minimum(most_kw, down_kw) if self.down else most_kw
 

@@ -84,10 +84,14 @@ def total_capacity(members: Sequence[Capacity]) -> Capacity:
     sums: dict[str, float] = {}
     for member in members:
         for name, value in vars(member).items():
-            if value is not None:
+            if value is not None and name != "outlook_kw":
                 sums[name] = sums.get(name, 0) + value
     if "sustained_up_kw" in sums:  # a member that does not say, such as an agent of a new kind, lasts
         silent = [member for member in members if member.sustained_up_kw is None]
         sums["sustained_up_kw"] += sum(member.room_up_kw for member in silent)
         sums["sustained_down_kw"] = sums.get("sustained_down_kw", 0) + sum(member.room_down_kw for member in silent)
-    return Capacity.model_validate({name: max(-1e12, min(value, 1e12)) for name, value in sums.items()})
+    total: dict[str, object] = {name: max(-1e12, min(value, 1e12)) for name, value in sums.items()}
+    if outlooks := [member.outlook_kw for member in members if member.outlook_kw]:
+        lasting_kw = sum(min(m.room_up_kw, m.room_down_kw) for m in members if not m.outlook_kw)
+        total["outlook_kw"] = tuple(np.minimum(np.sum(outlooks, axis=0) + lasting_kw, 1e12).tolist())
+    return Capacity.model_validate(total)

@@ -5,12 +5,12 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["power", "frequency", "voltage", "price", "signal"]
+Quantity = Literal["power", "frequency", "voltage", "price", "capacity-price", "signal"]
 
 
 @dataclass(frozen=True)
 class DataUnit:
-    """A unit, and the factor that turns it into kW, kWh, Hz, V, price per kWh or a plain number."""
+    """A unit, and the factor that turns it into kW, kWh, Hz, V, price per kWh, price per MW and hour, or a number."""
 
     name: str
     measures: Quantity | Literal["energy"]
@@ -68,6 +68,12 @@ _MONEY |= {
     "cny",
 }
 _PRICE = re.compile(r"([^\W\d_]*|[€$£¥¢])[ _]*(?:/|(?<![a-z])per)[ _]*([km]wh)(?![a-z])", re.IGNORECASE)
+_CAPACITY_PRICE = re.compile(
+    r"([^\W\d_]*|[€$£¥¢])[ _]*(?:/|(?<![a-z])per)[ _]*\(?([km]w)"
+    r"(?:[ _]*(?:/|per|[·*x,-])?[ _]*(?:hour|hr?)\)?)?(?![a-z])"
+    r"(?P<other>[ _]*(?:/|per|[·*-])?[ _]*(?:d|day|w|week|mo|month|y|yr|year|a|\d+ ?(?:min|h))(?![a-z]))?",
+    re.IGNORECASE,
+)
 _RATIO = re.compile(r"(?<![a-z])[kmg]?wh?[ _]*(/|per)[ _]*(m\b|m2|km|mi|k?wp|hz|s\b|min)", re.IGNORECASE)
 _UNIT_WORD = r"(?:[kKmMG]?(?:Wh|W|Hz)|kV)(?![a-z]|H(?![a-z]))"  # capitals within it part no words
 _WORD = re.compile(rf"{_UNIT_WORD}|[A-Z]+(?![a-z])|[^\W\d_](?:(?!kW|mHz)[^\W\dA-Z_])*|[%€$£¥¢]")
@@ -78,6 +84,7 @@ EXAMPLES = {
     "frequency": '"Hz" or "mHz"',
     "voltage": '"V" or "kV"',
     "price": 'one such as "EUR/MWh", "NOK/kWh" or "ct/kWh"',
+    "capacity-price": 'one such as "EUR/MW/h"',
     "signal": '"pu" or "%"',
 }
 
@@ -92,6 +99,8 @@ def parse_unit(text: str) -> DataUnit | None:
     text = text.strip()
     if price := _PRICE.fullmatch(text):
         return _price(price[1], price[2])
+    if price := _CAPACITY_PRICE.fullmatch(text):
+        return _capacity_price(price)
     key = text.lower()
     return _UNITS.get(_SPELT_OUT.get(key.removesuffix("s"), key))
 
@@ -101,6 +110,8 @@ def unit_in_name(name: str) -> DataUnit | None:
     name = unicodedata.normalize("NFKC", name)
     if price := _PRICE.search(name):
         return _price(price[1], price[2])
+    if price := _CAPACITY_PRICE.search(name):
+        return _capacity_price(price)
     if _RATIO.search(name):
         return None
     for bracketed in reversed(re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)):
@@ -116,10 +127,21 @@ def _unit_among(words: list[str]) -> DataUnit | None:
         unit = parse_unit(word)
         if unit and (len(word) > 1 or position == len(words) - 1):  # a lone W or V may also be a phase
             money = [other for other in words if other in _MONEY and (len(other) > 1 or not other.isalpha())]
-            return _price(money[-1], word) if money and word in ("kwh", "mwh") else unit
+            if not money:
+                return None if "per" in words[position + 1 : position + 2] + words[:position][-1:] else unit
+            return _price(money[-1], word) if word in ("kwh", "mwh") else None if "w" in word else unit
     return None
 
 
 def _price(money: str, energy: str) -> DataUnit:
     per = _UNITS[energy.lower()]
     return DataUnit(f"{money}/{per.name}", "price", (0.01 if money.lower() in _HUNDREDTHS else 1) / per.factor)
+
+
+def _capacity_price(found: re.Match[str]) -> DataUnit | None:
+    """A price for an hour. One for another period, or a ratio of other things, is no unit."""
+    money, per = found[1], _UNITS[found[2].lower()]
+    if found["other"] or (money and money.lower() not in _MONEY and not (len(money) == 3 and money.isupper())):
+        return None
+    factor = (0.01 if money.lower() in _HUNDREDTHS else 1) * 1000 / per.factor
+    return DataUnit(f"{money}/{per.name}/h", "capacity-price", factor)

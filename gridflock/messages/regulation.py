@@ -41,6 +41,9 @@ class Capacity(Payload):
     """Under a Nordic product: the part of `room_up_kw` that lasts as long as the product asks. By default all."""
     sustained_down_kw: Amount | None = left_out_if_none()
     """The same of `room_down_kw`."""
+    outlook_kw: Annotated[tuple[Amount, ...], Field(min_length=21, max_length=21)] | None = left_out_if_none()
+    """Where bids are held: the reserve that the parked cars could give now, every 10 min up to 90 min from now, and
+    then each hour from 2 to 12 h, if they charged at a steady rate."""
 
 
 class OfferBundle(Payload):
@@ -122,6 +125,8 @@ class Task(Message):
     """When the operator decided. Null when no decision stands behind it."""
     curve: CurveRatio | None = left_out_if_none()
     """Of the frequency curve that chargers are to follow on top."""
+    steady: Annotated[float, Field(ge=0, le=1)] | None = left_out_if_none()
+    """Where bids are held: how far each EV must move its planned baseline towards the steady one, to keep room."""
 
 
 class AggregatorTask(Task):

@@ -18,6 +18,8 @@ FORMAT = 1
 RUNS = Path("runs")
 COMPARISON = "comparison"
 """The folder, inside a run's, of the same run without regulation."""
+COMPARED = "compared"
+"""Inside a run's folder, it holds a folder for the same run under each other strategy."""
 
 SERIES_COLUMNS = (
     *("time_s", "frequency_hz", "tie_kw", "ace_kw", "fleet_kw", "baseline_kw", "task_kw"),

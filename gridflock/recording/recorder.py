@@ -20,6 +20,7 @@ from gridflock.recording.resume import cut_torn_line
 from gridflock.recording.series import SeriesWriter
 from gridflock.recording.tally import Tally, VisitCounts
 from gridflock.recording.visits import VisitsWriter
+from gridflock.recording.wear import WearWriter
 from gridflock.scenario.load import dump_scenario
 from gridflock.scenario.model import Scenario
 
@@ -55,7 +56,10 @@ class Recorder(Agent):
         self._ledger = VisitsWriter(folder / "ledger.csv", LEDGER_COLUMNS, 0.2 * size, VisitCounts())
         cut_torn_line(folder / "soc.csv")
         self._soc = CsvWriter(folder / "soc.csv", SOC_COLUMNS, 0.1 * size)
-        self._open: list[CsvWriter | VisitsWriter] = [self._series.table, self._visits, self._ledger, self._soc]
+        self._open: list[CsvWriter | VisitsWriter | WearWriter]
+        self._open = [self._series.table, self._visits, self._ledger, self._soc]
+        self._wear = WearWriter(folder / "wear.csv", scenario.wear, 0.1 * size) if scenario.wear else None
+        self._open += [self._wear] if self._wear else []
         stations = list(scenario.all_stations)
         self._soc_due_s = dict.fromkeys(stations[:: 1 + 2 * len(stations) // SOC_PATHS], 0.0)
         self._soc_every_s = min(SOC_EVERY_S, (scenario.duration_s or math.inf) / 100)
@@ -71,6 +75,8 @@ class Recorder(Agent):
         if isinstance(message, ChargerReadings):
             if message.time_s >= self._soc_due_s.get(message.station, math.inf):
                 self._sample_soc(message)
+            if self._wear is not None:
+                self._wear.hear(message)
         elif isinstance(message, Decision):
             self._series.hear(message)
         elif isinstance(message, SeriesTruth):

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,11 @@ class Results:
         """`time_s`, `station`, `ev`, `goal` and `soc` at up to 48 chargers. A planned day has none."""
         return self._other("soc")
 
+    @property
+    def wear(self) -> Columns:
+        """Each visit's loss of capacity, if the scenario has `[wear]`."""
+        return self._other("wear")
+
     def __repr__(self) -> str:
         keys = ("mode", "duration_s", "ace_rms_kw", "visits", "visits_short", "limit_violations")
         figures = ", ".join(f"{key}={self.summary.get(key)!r:.40}" for key in keys)
@@ -63,12 +68,16 @@ def load_results(folder: str | Path) -> Results:
     closed = summary.get("closed") is not False
     timeseries = read_table(folder / "timeseries.csv", ["time_s"], closed)
     others: dict[str, Columns | InputError] = {}
-    for name, read in (("ledger", _read_visits), ("soc", lambda path, closed: read_table(path, ["time_s"], closed))):
+    for name, read in (("ledger", _read_visits), ("soc", _reader_of("time_s")), ("wear", _reader_of("cost"))):
         try:
             others[name] = read(path, closed) if (path := folder / f"{name}.csv").exists() else {}
         except InputError as error:
             others[name] = error
     return Results(summary, timeseries, _read_visits(folder / "visits.csv", closed), folder, others)
+
+
+def _reader_of(column: str) -> Callable[[Path, bool], Columns]:
+    return lambda path, closed: read_table(path, [column], closed)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

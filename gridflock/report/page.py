@@ -10,8 +10,10 @@ from gridflock.plugins.references import short_name
 from gridflock.recording.folder import COMPARISON
 from gridflock.recording.verdict import causes_in_words
 from gridflock.report.frame import Page, Tile, number
+from gridflock.report.page_compared import add_compared
 from gridflock.report.page_drivers import add_drivers
 from gridflock.report.page_network import add_network
+from gridflock.report.page_wear import add_wear, read_wear
 from gridflock.report.run import Run, clock, read_run
 from gridflock.report.traces import BLUE, GREEN, GREY, ORANGE, PURPLE, Trace, band, line
 from gridflock.scenario.load import load_scenario
@@ -38,10 +40,13 @@ def write_report(folder: Path) -> Path:
         page.text("Why visits left under their targets:")
         page.bullets(causes)
     if len(run.series["time_s"]):
+        add_compared(page, folder, short_name(scenario.control.strategy), run, without, _has_ace(run, scenario))
         _add_grid(page, run, without, scenario)
         _add_fleet(page, run, without, scenario)
         _add_scores(page, hours)
     add_drivers(page, run, folder / "soc.csv")
+    if scenario.wear and (wear := read_wear(folder)):
+        add_wear(page, scenario.wear, wear, read_wear(folder / COMPARISON) if without else None)
     add_network(page, run)
     if run.summary.notes:
         page.heading("Notes on the inputs")

@@ -1,12 +1,24 @@
 """The `[control]` table: what the operator believes and does."""
 
+import contextlib
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, JsonValue, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    JsonValue,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gridflock.datafiles.sources import SeriesSource
 from gridflock.messages.curves import LONGEST_CURVE_S
+from gridflock.plugins.references import is_own
 from gridflock.scenario.classes import names_a
 from gridflock.section import Fraction, NonNegative, Positive, Section, written_if_changed
 
@@ -14,6 +26,17 @@ STRATEGIES = ("none", "proportional", "observer", "reflex", "fpc", "droop", "fol
 
 Preset = Literal["dk1", "dk2-normal", "dk2-disturbance", "fcr-n", "fcr-n-filtered", "fcr-d-up", "fcr-d-down"]
 Curve = Annotated[tuple[tuple[float, Annotated[float, Field(ge=-1, le=1)]], ...], Field(min_length=2, max_length=100)]
+
+
+def _bids_or_number(value: object, info: ValidationInfo) -> object:
+    """Decides which is meant, so that a mistake is not also explained for the other."""
+    if isinstance(value, Path) or (isinstance(value, str) and Path(value).suffix[1:2].isalpha()):
+        value = {"file": value}
+    if isinstance(value, dict | SeriesSource):
+        return SeriesSource.model_validate(value, context=info.context)
+    with contextlib.suppress(ValidationError):
+        return TypeAdapter(NonNegative).validate_python(value)
+    raise ValueError("should be a power from 0 to 1e12 kW, or a file of bids such as bids.csv")
 
 
 class Bands(Section):
@@ -74,8 +97,9 @@ class Control(Section):
     local: bool | Literal["charger"] = False
     """`droop`: `true` runs it at each EV, so that it goes on when the aggregator is unreachable, as `fpc` always does.
     `"charger"` runs it in each charger that can follow a curve."""
-    reserve_kw: NonNegative | None = None
-    """`follow`, and `droop` unless `local = true`: the reserve sold. By default `droop` gives all that it can."""
+    reserve_kw: Annotated[SeriesSource | float, BeforeValidator(_bids_or_number)] | None = None
+    """`follow`, and `droop` unless `local = true`: the reserve sold, as a number or as a file of bids. By default
+    `droop` gives all that it can."""
     make_up_losses: bool = True
     """`droop`, `follow`: the baseline of `hold` EVs restores the SOC that regulation costs."""
     signal: SeriesSource | None = None
@@ -142,6 +166,16 @@ class Control(Section):
         """The Nordic product that the fleet gives as a pool, if any."""
         is_pool = self.strategy == "droop" and self.local is not True
         return self.curve if is_pool and isinstance(self.curve, str) and self.curve.startswith("fcr") else None
+
+    @property
+    def bids(self) -> SeriesSource | None:
+        """The file of the hourly reserve, if there is one and the strategy gives it."""
+        is_sold = self.strategy in ("droop", "follow") or is_own(self.strategy)
+        return self.reserve_kw if is_sold and isinstance(self.reserve_kw, SeriesSource) else None
+
+    @property
+    def fixed_reserve_kw(self) -> float | None:
+        return None if isinstance(self.reserve_kw, SeriesSource) else self.reserve_kw
 
     @property
     def meter_s(self) -> float:

@@ -17,6 +17,8 @@ from gridflock.scenario.hardware import RealCharger, Wiring
 from gridflock.section import Fraction, Label, NonNegative, Positive, Section, written_if_changed
 
 PolicyName = Annotated[str, names_a("policy", "paper")]
+AWAY_S = 120
+"""A car that comes again has been away for at least this long."""
 Headcount = Annotated[int, Field(ge=0, le=MAX_ROWS, strict=True)]
 
 
@@ -121,6 +123,18 @@ class Group(Traits):
     """Instead of the station's."""
     label: Label | None = None
     """For the bill."""
+    every_s: Positive | None = None
+    """Each car comes again this long after it came, without end, and with its SOC drawn anew. It keeps its charger."""
+    staggered: bool = written_if_changed(False)
+    """With `every_s`: the cars' arrivals are spread evenly over that period, back from `arrival_s`."""
+
+    @model_validator(mode="after")
+    def _comes_back_after_it_has_left(self) -> Self:
+        if self.staggered and self.every_s is None:
+            raise ValueError("staggered needs every_s")
+        if self.every_s is not None and (self.stay_s is None or self.every_s < self.stay_s + AWAY_S):
+            raise ValueError(f"every_s needs a stay_s that is at least {AWAY_S} s shorter")
+        return self
 
 
 class Station(Section):
@@ -138,9 +152,10 @@ class Station(Section):
     ["L1", "L2", "L3"]. Without it they are all on L1, and the agents take a one-phase car to load every phase."""
     building: Building | None = None
     """A building on the same connection."""
-    newcomer_load: Fraction = written_if_changed(0.5)
+    newcomer_load: Fraction | None = None
     """The share of its rating that the next car at a free charger is expected to need. With 0, the station puts
-    charging before plans and regulation only when the limit is tight for the cars that are already there."""
+    charging before plans and regulation only when the limit is tight for the cars that are already there. By default
+    0.5, but 0 for `gridflock bid` and for a fleet that holds a file of bids."""
     hold: Headcount = 0
     """EVs that are parked from the start and hold their SOC (type 1)."""
     charge: Headcount = 0
@@ -191,6 +206,10 @@ class Station(Section):
     @property
     def is_limited(self) -> bool:
         return self.limit_kw is not None or self.limit_a is not None
+
+    def expected_load(self, sells_bids: bool) -> float:
+        """`newcomer_load`, or its default."""
+        return (0.0 if sells_bids else 0.5) if self.newcomer_load is None else self.newcomer_load
 
     @property
     def connector_names(self) -> list[str]:

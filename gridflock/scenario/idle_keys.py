@@ -1,4 +1,4 @@
-"""Keys of real equipment that are set and have no effect. Format 1 accepted them, so they get a note."""
+"""Keys that are set and have no effect. Format 1 accepted them, so they get a note."""
 
 from collections.abc import Iterator
 
@@ -15,6 +15,8 @@ _OF_OCPP = (
 
 def idle_keys(scenario: Scenario) -> Iterator[str]:
     """A note for each."""
+    if (control := scenario.control).reserve_kw and control.fixed_reserve_kw is None and not control.bids:
+        yield f"control.reserve_kw has no effect with the strategy {control.strategy}: droop and follow hold bids."
     if meter := scenario.grid.meter:
         yield from _of_meter(meter)
     if not any(station.chargers for station in scenario.stations.values()):

@@ -1,11 +1,12 @@
 """Reads the files that a scenario names and draws its visits, so that bad input shows before a run starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from operator import attrgetter
 
 import numpy as np
 
+from gridflock.datafiles.limits import VISITS
 from gridflock.datafiles.series.model import Series
 from gridflock.datafiles.series.placing import read_series
 from gridflock.datafiles.sources import SeriesSource
@@ -14,9 +15,17 @@ from gridflock.datafiles.visits.log import read_visits
 from gridflock.errors import InputError
 from gridflock.scenario import wind_day
 from gridflock.scenario.chargers import ChargerModel
+from gridflock.scenario.fleet import Station
 from gridflock.scenario.idle_keys import idle_keys
 from gridflock.scenario.model import MAX_DURATION_S, Scenario
-from gridflock.scenario.visits import PlannedVisit, drawn_visits, from_the_start, logged_visits, with_traits
+from gridflock.scenario.visits import (
+    PlannedVisit,
+    drawn_visits,
+    efficiency_at_full_power,
+    from_the_start,
+    logged_visits,
+    with_traits,
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class StationInputs:
     charger: ChargerModel
     efficiency: float
     visits: tuple[PlannedVisit, ...]
-    """Those that overlap the run, in order of arrival."""
+    """Those that overlap the run, in order of arrival. Of a car with a habit, only the first."""
     building: Series | None = None
 
     @property
@@ -37,7 +46,7 @@ class StationInputs:
     @property
     def chargers(self) -> int:
         """As many as it ever has EVs at once."""
-        moves = sorted(move for visit in self.visits for move in ((visit.arrival_s, 1), (visit.departure_s, -1)))
+        moves = sorted(move for visit in self.visits for move in ((visit.arrival_s, 1), (visit.frees_charger_s, -1)))
         return max(accumulate(step for _, step in moves), default=0)
 
 
@@ -54,6 +63,17 @@ class Inputs:
     notes: tuple[str, ...]
     """For the user: rows that were skipped and why, gaps that were bridged."""
     neighbour_load: Series | None = None
+
+    def spelt_out(self, end_s: float) -> "Inputs":
+        """With every visit that cars with a habit begin before `end_s`. Raises `InputError` if they are too many."""
+        habits = (visit.habit for station in self.stations.values() for visit in station.visits if visit.habit)
+        if (count := sum(end_s / habit.every_s for habit in habits)) > VISITS:
+            raise InputError(f"every_s makes {count:,.0f} visits, which is more than the limit of {VISITS:,}")
+        stations = {}
+        for name, station in self.stations.items():
+            visits = (each for visit in station.visits for each in visit.all_before(end_s))
+            stations[name] = replace(station, visits=tuple(sorted(visits, key=lambda visit: visit.arrival_s)))
+        return replace(self, stations=stations)
 
 
 def read_inputs(scenario: Scenario) -> Inputs:
@@ -83,12 +103,14 @@ def read_inputs(scenario: Scenario) -> Inputs:
     )
 
 
-def read_named_series(key: str, source: SeriesSource | None, quantity: Quantity, scenario: Scenario) -> Series | None:
+def read_named_series(
+    key: str, source: SeriesSource | None, quantity: Quantity, scenario: Scenario, missing: float | None = None
+) -> Series | None:
     """The series of the scenario's table `key`, which an error then names."""
     if source and quantity == "frequency" and source.nominal_hz is None:
         source = source.model_copy(update={"nominal_hz": scenario.grid.nominal_hz})
     try:
-        return read_series(source, quantity, scenario.duration_s) if source else None
+        return read_series(source, quantity, scenario.duration_s, missing) if source else None
     except InputError as error:
         raise InputError(f"[{key}] {error}") from error
 
@@ -105,11 +127,7 @@ def _station(name: str, scenario: Scenario, notes: list[str]) -> StationInputs:
         except InputError as error:
             raise InputError(f"[stations.{name}.visits] {error}") from error
         notes.extend(log.notes)
-        # A fixed loss weighs least at full power, so at any lower power the meter shows more than was logged.
-        at_full_power = efficiency * max(
-            1 - charger.loss_kw / (charger.max_kw(station.max_kw or vehicles.max_kw) or 1), 0.01
-        )
-        logged = list(logged_visits(name, station, vehicles, log, at_full_power))
+        logged = list(logged_visits(name, station, vehicles, log, efficiency_at_full_power(station, vehicles)))
         assumed_kwh = station.capacity_kwh or vehicles.capacity_kwh
         stated_kwh = (kwh if kwh > 0 else assumed_kwh for kwh in log.capacity_kwh.tolist())
         if refitted := sum(
@@ -124,14 +142,14 @@ def _station(name: str, scenario: Scenario, notes: list[str]) -> StationInputs:
     during = [
         from_the_start(visit, charger.max_kw(visit.vehicle_kw) * efficiency)
         for visit in with_traits(name, visits, vehicles, scenario.seed)
-        if visit.departure_s > 0 and visit.arrival_s < end_s
+        if visit.frees_charger_s > 0 and visit.arrival_s < end_s
     ]
     in_order = tuple(sorted(during, key=lambda visit: visit.arrival_s))
-    return StationInputs(charger, efficiency, in_order, _building(name, scenario, notes))
+    return StationInputs(charger, efficiency, in_order, read_building(name, station, scenario, notes))
 
 
-def _building(name: str, scenario: Scenario, notes: list[str]) -> Series | None:
-    if (building := scenario.all_stations[name].building) is None:
+def read_building(name: str, station: Station, scenario: Scenario, notes: list[str]) -> Series | None:
+    if (building := station.building) is None or building.meter:
         return None
     if building.steps:
         time_s, load_kw = np.array([(building.steps[0][0] - 1, 0.0), *building.steps]).T

@@ -44,8 +44,10 @@ def load_scenario(
         path = find_scenario(source)
         text = _read(path)
         table = {"name": path.stem} | _parse(text, path)
-        # A built-in names no files, so any path in it was typed where the user is.
-        origin, folder = (path.stem, Path.cwd()) if path.parent == BUILT_IN else (str(source), path.parent)
+        origin, folder = str(source), path.parent
+        if path.parent == BUILT_IN:  # a path that is set on top of it was typed where the user is
+            origin, folder = path.stem, Path.cwd()
+            _anchor_files(table, BUILT_IN)
     pairs = settings.items() if isinstance(settings, Mapping) else map(_split_setting, settings)
     changed = [_set(table, key, value) for key, value in pairs]
     added = [parse_fault(fault) for fault in faults]
@@ -80,6 +82,14 @@ def with_classes(
         raise InputError(f"{scenario.name} has no real charger to speak that protocol with")
     settings = {".".join(f'"{part}"' for part in key): value for key, value in given.items() if value is not None}
     return load_scenario(scenario, settings) if settings else scenario
+
+
+def _anchor_files(table: dict[str, Any], folder: Path) -> None:
+    for key, value in table.items():
+        if key == "file":
+            table[key] = str(folder / value)
+        elif isinstance(value, dict):
+            _anchor_files(value, folder)
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

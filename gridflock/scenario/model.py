@@ -14,6 +14,7 @@ from gridflock.scenario.control import Control
 from gridflock.scenario.fleet import Station, Vehicles
 from gridflock.scenario.grid import Grid
 from gridflock.scenario.hardware import Gateway
+from gridflock.scenario.market import Market, Wear
 from gridflock.scenario.operations import Alarms, Dashboard, Drivers, machine_zone
 from gridflock.scenario.planning import Planning
 from gridflock.scenario.recording import Recording
@@ -70,6 +71,10 @@ class Scenario(Section):
     """The live dashboard."""
     drivers: Drivers | None = None
     """The driver's page."""
+    market: Market | None = None
+    """The reserve that is offered."""
+    wear: Wear | None = None
+    """Estimate the batteries' wear."""
 
     @cached_property
     def all_stations(self) -> dict[str, Station]:

@@ -10,12 +10,22 @@ import numpy as np
 from gridflock.datafiles.visits.log import VisitLog
 from gridflock.messages.columns import Array
 from gridflock.scenario.cars import Traits
-from gridflock.scenario.fleet import Group, Spread, Station, Vehicles
+from gridflock.scenario.fleet import AWAY_S, Group, Spread, Station, Vehicles
 
 LEAST_RISE = 0.01
 """A logged SOC that rose by less says nothing of the battery's size."""
 LEAST_ROOM = 0.05
 """A visit's energy is spread over at least this much of a battery whose size is not known."""
+
+
+@dataclass(frozen=True, slots=True)
+class Habit:
+    """How a car comes again and again."""
+
+    every_s: float
+    seed: int
+    soc_arrival: Spread
+    soc_target: Spread
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +49,39 @@ class PlannedVisit:
     """How much later `departure_s` is than the driver said."""
     asks_energy: bool = False
     """The driver asks for an energy, and the SOCs are only a way of writing it."""
+    habit: Habit | None = None
+    number: int = 0
+    """How often a car with a habit has come before."""
+    missed_s: float = 0.0
+    """The part of the stay that lay before the run."""
+
+    @property
+    def frees_charger_s(self) -> float:
+        return math.inf if self.habit else self.departure_s
+
+    def all_before(self, end_s: float) -> Iterator["PlannedVisit"]:
+        """This visit, and those of the same car that begin before `end_s`, each without the habit."""
+        visit = self
+        yield replace(visit, habit=None) if visit.habit else visit
+        while visit.habit and (visit := visit.until_after(visit.departure_s)).arrival_s < end_s:
+            yield replace(visit, habit=None)
+
+    def until_after(self, time_s: float) -> "PlannedVisit":
+        """The first of this car's visits, from this one on, that ends after `time_s`. Without a habit, this one."""
+        if self.habit is None or self.departure_s > time_s:
+            return self
+        habit, rounds = self.habit, math.floor((time_s - self.departure_s) / self.habit.every_s + 1e-9) + 1
+        rng = random_stream(habit.seed, "again", self.ev, str(self.number + rounds))
+        soc = _draw(habit.soc_arrival, 1, rng).item()
+        return replace(
+            self,
+            arrival_s=self.arrival_s - self.missed_s + rounds * habit.every_s,
+            departure_s=self.departure_s + rounds * habit.every_s,
+            soc_arrival=soc,
+            soc_target=soc if self.hold else max(soc, _draw(habit.soc_target, 1, rng).item()),
+            number=self.number + rounds,
+            missed_s=0.0,
+        )
 
 
 def random_stream(seed: int, *names: str) -> np.random.Generator:
@@ -53,9 +96,14 @@ def drawn_visits(name: str, station: Station, vehicles: Vehicles, seed: int) -> 
     for index, group in enumerate(groups):
         rng = random_stream(seed, "visits", name, str(index))
         hold = group.goal == "hold"
-        socs = _draw(group.soc_arrival or vehicles.soc_arrival, group.count, rng)
-        targets = socs if hold else _draw(group.soc_target or vehicles.soc_target, group.count, rng)
-        arrivals, departures = (rng.normal(0, group.spread_s, (2, group.count)).round() + group.arrival_s).tolist()
+        spreads = group.soc_arrival or vehicles.soc_arrival, group.soc_target or vehicles.soc_target
+        socs = _draw(spreads[0], group.count, rng)
+        targets = socs if hold else _draw(spreads[1], group.count, rng)
+        earlier_s = np.linspace(0, (group.every_s or 0) * group.staggered, group.count, endpoint=False)
+        arrivals, departures = (
+            (rng.normal(0, group.spread_s, (2, group.count)) - earlier_s).round() + group.arrival_s
+        ).tolist()
+        habit = Habit(group.every_s, seed, *spreads) if group.every_s else None
         stay_s, traits = group.stay_s or vehicles.stay_s, group.traits
         is_ideal = traits == Traits()
         for soc, target, arrival_s, departure_s in zip(socs, targets, arrivals, departures, strict=True):
@@ -72,7 +120,15 @@ def drawn_visits(name: str, station: Station, vehicles: Vehicles, seed: int) -> 
                 two_way=_first(group.two_way, station.two_way, vehicles.two_way),
                 label=group.label or "",
                 traits=None if is_ideal else traits,
+                habit=habit,
             )
+
+
+def efficiency_at_full_power(station: Station, vehicles: Vehicles) -> float:
+    """A fixed loss weighs least there, so at any lower power the meter shows more than was logged."""
+    charger = station.charger or vehicles.charger
+    loss = charger.loss_kw / (charger.max_kw(station.max_kw or vehicles.max_kw) or 1)
+    return (charger.efficiency or vehicles.efficiency) * max(1 - loss, 0.01)
 
 
 def logged_visits(
@@ -162,12 +218,14 @@ def _fit(
 
 def from_the_start(visit: PlannedVisit, battery_kw: float) -> PlannedVisit:
     """`visit` as the run finds it: one that began earlier has charged evenly, at `battery_kw` at most."""
-    if visit.arrival_s >= 0:
+    if visit.habit and (too_long_s := visit.departure_s - visit.arrival_s + AWAY_S - visit.habit.every_s) > 0:
+        visit = replace(visit, departure_s=visit.departure_s - too_long_s)
+    if (visit := visit.until_after(0.0)).arrival_s >= 0:
         return visit
     elapsed_s = -visit.arrival_s
     even = (visit.soc_target - visit.soc_arrival) * elapsed_s / (visit.departure_s - visit.arrival_s)
     gain = min(even, battery_kw * elapsed_s / 3600 / visit.capacity_kwh)
-    return replace(visit, arrival_s=0.0, soc_arrival=visit.soc_arrival + gain)
+    return replace(visit, arrival_s=0.0, soc_arrival=visit.soc_arrival + gain, missed_s=elapsed_s)
 
 
 def _first(*choices: bool | None) -> bool:

@@ -1,7 +1,9 @@
 """A real site's dated files: they apply at their dates, and are read again when they change."""
 
 import logging
+from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from typing import Protocol
 
 from gridflock.datafiles.cells.column import Floats
@@ -35,18 +37,23 @@ class WallClock:
         """Set it once the run is known."""
         self._files: dict[str, DatedFile] = {}
 
-    def read(self, key: str, source: SeriesSource | None, quantity: Quantity) -> Values | None:
+    def read(
+        self, key: str, source: SeriesSource | None, quantity: Quantity, missing: float | None = None
+    ) -> Values | None:
         """A file with no dates, or with `start` or `from_s`, is played from the run's start as anywhere else."""
         scenario = self._scenario
         if source and scenario.has_hardware and source.start is None and source.from_s is None:
             zoned = source.model_copy(update={"zone": source.zone or scenario.zone_name})
             endless = scenario.model_copy(update={"duration_s": None})
-            if (file := self._files.get(key) or DatedFile(key, zoned, quantity, endless, self)).is_dated:
+            read = partial(read_named_series, key, zoned, quantity, endless, missing)
+            if (file := self._files.get(key) or DatedFile(key, zoned, read, self)).is_dated:
                 return self._files.setdefault(key, file)
-        return read_named_series(key, source, quantity, scenario)
+        return read_named_series(key, source, quantity, scenario, missing)
 
     def covers(self, time_s: float) -> bool:
-        return all(file.span_s[0] <= self.epoch_unix_s + time_s < file.span_s[1] for file in self._files.values())
+        """Whether the tariff does."""
+        spans_s = (file.span_s for key, file in self._files.items() if key.startswith("planning."))
+        return all(first_s <= self.epoch_unix_s + time_s < end_s for first_s, end_s in spans_s)
 
     def look(self, now_s: float) -> str | None:
         """Reads anew what has changed, and says what is wrong."""
@@ -54,9 +61,9 @@ class WallClock:
 
 
 class DatedFile:
-    def __init__(self, key: str, source: SeriesSource, quantity: Quantity, scenario: Scenario, wall: WallClock) -> None:
+    def __init__(self, key: str, source: SeriesSource, read: Callable[[], Series | None], wall: WallClock) -> None:
         """Raises `InputError`."""
-        self._key, self._source, self._quantity, self._scenario, self._wall = key, source, quantity, scenario, wall
+        self._key, self._source, self._read_file, self._wall = key, source, read, wall
         self._stamp, self._series = self._stamp_now(), self._read()
         self._trouble: str | None = None
         self.is_dated = self._series.zero_unix_s is not None
@@ -86,14 +93,15 @@ class DatedFile:
                 self._series, self._trouble = series, None
                 log.info("%s has changed, and now reaches to %s", self._source.file.name, _shown(self.span_s[1]))
         (first_s, end_s), name = self.span_s, f"{self._key} ({self._source.file.name})"
+        is_held = self._series.outside is None
         if unix_s >= end_s:
-            return f"{name} ran out at {_shown(end_s)}, and its last value is used"
-        if unix_s < first_s:
+            return f"{name} ran out at {_shown(end_s)}, and {'its last value is used' if is_held else 'counts as 0'}"
+        if unix_s < first_s and is_held:
             return f"{name} begins only at {_shown(first_s)}, and its first value is used"
         return self._trouble or (f"{name} runs out at {_shown(end_s)}" if end_s - unix_s < WARN_AHEAD_S else None)
 
     def _read(self) -> Series:
-        series = read_named_series(self._key, self._source, self._quantity, self._scenario)
+        series = self._read_file()
         assert series is not None
         return series
 

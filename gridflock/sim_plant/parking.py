@@ -2,8 +2,6 @@
 
 import heapq
 import math
-from collections import deque
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,9 @@ from gridflock.scenario.hardware import Wiring, first_phase
 from gridflock.scenario.inputs import StationInputs
 from gridflock.scenario.visits import PlannedVisit
 from gridflock.sim_plant.cars import coarse
+
+Move = tuple[float, bool, int, PlannedVisit]
+"""When, whether it is an arrival, at which charger, and whose."""
 
 
 class Parking:
@@ -70,14 +71,22 @@ class Parking:
 
     def leaving(self, now_s: float) -> list[tuple[int, PlannedVisit]]:
         """The row and visit of each who is parked, and due to leave."""
-        due = takewhile(lambda move: move[0] <= now_s, self._moves)
+        due, places = [], [0]
+        while places:  # down the heap, as far as moves are due
+            if (place := places.pop()) < len(self._moves) and self._moves[place][0] <= now_s:
+                due.append(self._moves[place])
+                places += [2 * place + 1, 2 * place + 2]
+        due.sort(key=lambda move: move[:3])
         return [(row, visit) for _, arriving, row, visit in due if not arriving and self.visits[row] is visit]
 
     def move(self, now_s: float) -> list[int]:
         """Let everybody come and go who is due. Returns the rows that have changed."""
         moved = []
         while self._moves and self._moves[0][0] <= now_s:
-            _, arriving, row, visit = self._moves.popleft()
+            _, arriving, row, visit = heapq.heappop(self._moves)
+            if visit.habit and not arriving:
+                for later in _moves_of(visit.until_after(now_s), row):
+                    heapq.heappush(self._moves, later)
             self.visits[row], self.occupied[row] = visit if arriving else None, arriving
             for key, value in self._row(self.visits[row]).items():
                 self._columns[key][row] = value
@@ -153,8 +162,8 @@ class Parking:
         return columns | {"phases": phases, "wired_phases": wired, "loaded": loaded}
 
 
-def _assign_chargers(visits: tuple[PlannedVisit, ...]) -> tuple[deque[tuple[float, bool, int, PlannedVisit]], int]:
-    """Each visit takes the lowest free charger. Returns the moves in order, and the number of chargers."""
+def _assign_chargers(visits: tuple[PlannedVisit, ...]) -> tuple[list[Move], int]:
+    """Each visit takes the lowest free charger. Returns the moves as a heap, and the number of chargers."""
     moves, rows = [], 0
     free: list[int] = []
     taken: list[tuple[float, int]] = []
@@ -163,6 +172,10 @@ def _assign_chargers(visits: tuple[PlannedVisit, ...]) -> tuple[deque[tuple[floa
             heapq.heappush(free, heapq.heappop(taken)[1])
         row = heapq.heappop(free) if free else rows
         rows = max(rows, row + 1)
-        heapq.heappush(taken, (visit.departure_s, row))
-        moves += [(visit.arrival_s, True, row, visit), (visit.departure_s, False, row, visit)]
-    return deque(sorted(moves, key=lambda move: move[:3])), rows
+        heapq.heappush(taken, (visit.frees_charger_s, row))
+        moves += _moves_of(visit, row)
+    return sorted(moves, key=lambda move: move[:3]), rows
+
+
+def _moves_of(visit: PlannedVisit, row: int) -> list[Move]:
+    return [(visit.arrival_s, True, row, visit), (visit.departure_s, False, row, visit)]

@@ -18,6 +18,7 @@ from tests.support import ROOT, summary_of
 
 pytestmark = pytest.mark.compose
 
+PARKED = range(490, 511)
 STATIONS = ("cs-1", "cs-2")
 AGENTS = {"plant", "operator", "aggregator", "recorder", "station-cs-1", "station-cs-2", "evs-cs-1", "evs-cs-2"}
 
@@ -57,16 +58,16 @@ def test_the_image_knows_nothing_of_the_mirror(stack):
     assert subprocess.run(search, capture_output=True).returncode == 1
 
 
-def test_500_evs_deliver_the_task(watch):
+def test_about_500_evs_deliver_the_task(watch):
     watch.wait_until_delivering(STATIONS)
-    assert watch.of(Decision)[-1].capacity.evs == 500
+    assert watch.of(Decision)[-1].capacity.evs in PARKED
 
 
 def test_it_prints_the_address_of_a_live_dashboard(stack):
     assert f"http://127.0.0.1:{stack.dashboard_port}" in stack.logs()
     assert "<html" in stack.dashboard("/")
     assert "gridflock_" in stack.dashboard("/metrics")
-    patiently(lambda: json.loads(stack.dashboard("/api/v1/state"))["now"]["evs"] == 500, "500 EVs on the dashboard")
+    patiently(lambda: json.loads(stack.dashboard("/api/v1/state"))["now"]["evs"] in PARKED, "the EVs on the dashboard")
 
 
 def test_no_agent_shares_a_network_with_the_dashboard(stack):
@@ -139,8 +140,10 @@ def test_it_stops_by_itself_with_a_report_and_has_logged_no_secret(stack, tmp_pa
     assert {name: c["State"]["ExitCode"] for name, c in stack.containers().items() if c["State"]["ExitCode"]} == {}
     folder = stack.results(tmp_path)
     summary = summary_of(folder)
-    assert (summary["visits"], summary["visits_short"], summary["limit_violations"]) == (500, 0, 0)
-    assert (summary["agents"]["ev"], summary["ev_agents"]) == (500, "each")
+    assert (summary["visits_short"], summary["limit_violations"], summary["ev_agents"]) == (0, 0, "each")
+    assert summary["visits_judged"] > 0
+    assert summary["visits"] - summary["visits_judged"] in PARKED
+    assert abs(summary["agents"]["ev"] - summary["visits"]) < 10
     assert (folder / "report.html").stat().st_size > 0
 
     shown = stack.logs() + json.dumps(stack.containers())

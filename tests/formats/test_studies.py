@@ -69,3 +69,12 @@ def test_a_prequalification_still_has_every_key_of_format_1(tmp_path):
     scenario = SAMPLES / "prequalification-1/scenario.toml"
     assert main(["qualify", str(scenario), "--product", "fcr-d-up", "--static", "--out", str(tmp_path)]) == 0
     assert_has_the_keys_and_columns_of(scenario.parent, tmp_path)
+
+
+def test_bids_of_format_1_are_still_written_with_every_key_and_column_and_can_be_held(tmp_path):
+    assert main(["bid", "--from", "2025-03-12", "--to", "2025-03-12", "--out", str(tmp_path)]) == 0
+    assert_has_the_keys_and_columns_of(SAMPLES / "bids-1", tmp_path)
+    settings = {"control.reserve_kw": SAMPLES / "bids-1/bids.csv", "duration_s": 60, "control.local": False}
+    scenario = gridflock.load_scenario("garages", settings, ["bias,offset_hz=-0.5"])
+    sold_kw = float(rows_in(SAMPLES / "bids-1/bids.csv")[0]["bid_kw"])
+    assert gridflock.simulate(scenario).timeseries["task_kw"][50] == pytest.approx(-sold_kw, rel=0.01)

@@ -14,6 +14,7 @@ from gridflock.control.elementwise import Flags, Values, any_of, clip, is_known,
 from gridflock.control.ev.ev2g import Ev2g
 from gridflock.control.ev.guard import Envelope, Guard
 from gridflock.control.ev.levels import Levels
+from gridflock.control.steady import steady_kw
 from gridflock.control.strategies.registry import make_local_law
 from gridflock.control.task_split import Offers, Reserve
 from gridflock.messages.chargers import ChargerReadings
@@ -70,6 +71,7 @@ class EvLaw:
         self._ratio: Values = 0.0
         self._task_expires_s: Values = -math.inf
         self._station_boot: int | None = None
+        self._steady = 1.0 if control.bids else 0.0
         self._commanded_s: Values = -math.inf
         self._local_cycle: Values = -1
         self._started_s: Values = math.inf
@@ -95,6 +97,9 @@ class EvLaw:
         share_kw = readings.share_kw if readings.most_kw is None else readings.most_kw
         car = readings.car if isinstance(readings, EvReading) else readings.cars
         self._levels.learn(readings, share_kw if car is None else minimum(share_kw, car.usable_kw), self._roster, heard)
+        if self._steady and planned_kw is not None:
+            plain_kw = steady_kw(self._roster, readings.soc, readings.time_s)
+            planned_kw = planned_kw + self._steady * (plain_kw - planned_kw)
         baseline_kw = self._kept_running(readings, planned_kw, heard) if self._rest_kw is None else self._rest_kw
         soc, limits = readings.soc, (self._grid.band, readings.least_kw, car)
         envelope = self._guard.envelope(soc, share_kw, readings.time_s, baseline_kw, *limits)
@@ -127,6 +132,7 @@ class EvLaw:
         elif called is not False:
             self.offers.call(heard & called, now_s - 2 * self._control.cycle_s)
         self._station_boot = task.boot
+        self._steady = self._steady if task.steady is None else task.steady
         self._ratio = where(heard, task.ratio, self._ratio)
         if task.parts_kw is not None or self._part_kw is not None:
             self._part_kw = where(heard, self._part_in(task), math.nan if self._part_kw is None else self._part_kw)

@@ -12,7 +12,7 @@ from gridflock.agents.station.ledger import LedgerStore, StationLedger
 from gridflock.agents.station.limit import StationLimit
 from gridflock.agents.station.miss_alarm import MissAlarm
 from gridflock.agents.station.offers import HeardOffers
-from gridflock.agents.station.reserve import reserve_sums
+from gridflock.agents.station.reserve import Outlook, reserve_sums
 from gridflock.agents.timing import OVERDUE_CYCLES, STATION_PHASE
 from gridflock.control.station.connection import Connection
 from gridflock.control.station.sharing import CheckedSharing, Offering
@@ -59,11 +59,11 @@ class StationOperator(Agent):
         station, control = scenario.all_stations[name], scenario.control
         self._name, self._aggregator = name, station.aggregator
         self._cycle_s, self._ttl_s = control.cycle_s, control.lifetime_s
-        self._control = control
+        self._control, self._outlook = control, Outlook(control) if control.bids else None
         self._limit: StationLimit | None = None
         if station.is_limited:
             connection = Connection(*station.limits_kw(scenario.vehicles))
-            self._limit = StationLimit(name, connection, station.newcomer_load, control, boot)
+            self._limit = StationLimit(name, connection, station.expected_load(bool(control.bids)), control, boot)
         self._sharing = CheckedSharing(name, station.sharing, control)
         self._correction, self._corrected_s = "", -math.inf
         self._misses = MissAlarm(self._limit)
@@ -171,6 +171,7 @@ class StationOperator(Agent):
         regulation_kw = _total((readings.power_kw - readings.baseline_kw) * active)
         return Capacity(
             **reserve_sums(self._control, readings, self._offers, self._occupied & ~active),
+            outlook_kw=self._outlook.look(readings, self._occupied & (not silent)) if self._outlook else None,
             evs=np.count_nonzero(self._occupied),
             power_kw=_total(readings.power_kw),
             baseline_kw=_total(readings.baseline_kw),
@@ -190,6 +191,7 @@ class StationOperator(Agent):
         ratio = fill_ratio(abs(task_kw), reserve.weight, reserve.room_kw)
         return EvTask(
             curve=task.curve if task else None,
+            steady=task.steady if task else None,
             ttl_s=task.remaining_s(now_s) if task else self._ttl_s,
             station=self._name,
             task_kw=task_kw,

@@ -9,13 +9,11 @@ from gridflock.control.station.connection import Connection, most_within, spread
 from gridflock.control.station.least_laxity import Queue, charge_now_kw, needy
 from gridflock.control.station.limit_split import promised_kw, split_limit
 from gridflock.control.station.misses import cannot_serve_all
-from gridflock.control.station.tightness import peak_demand_kw
+from gridflock.control.station.tightness import LOOSE_AGAIN, peak_demand_kw
 from gridflock.messages.chargers import Allowance, ChargerReadings, ChargerShares, Roster, occupied
 from gridflock.messages.columns import Array, Mask
 from gridflock.scenario.control import Control
 
-LOOSE_AGAIN = 0.9
-"""A tight limit counts as loose again once the demand fits in this share of it."""
 RETRY_S = 1800.0
 """A car that would not wake is offered power that others are waiting for no more often than this."""
 BESIDE_BUILDING_CYCLES = 1.5

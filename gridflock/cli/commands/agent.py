@@ -121,7 +121,7 @@ async def _run_recorder(args: argparse.Namespace, fleet: Fleet, brokers: Sequenc
     async with process.joined(stop) as clock:
         again = clock is not None and await process.run(recording.agents(clock), clock, stop)
     if recording.folder is not None:
-        close_run(fleet.scenario, recording.folder, compare=False)
+        close_run(fleet.scenario, recording.folder)
     return again
 
 

@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     options.add_site(parser)
     add("--file", type=Path, help="this ledger, such as a backup, instead of the site's")
-    add("--from", dest="since", type=_day, metavar="DATE", help="visits that ended on this day or later")
-    add("--to", dest="until", type=_day, metavar="DATE", help="and on this day or earlier")
+    add("--from", dest="since", type=options.day, metavar="DATE", help="visits that ended on this day or later")
+    add("--to", dest="until", type=options.day, metavar="DATE", help="and on this day or earlier")
     add("--zone", help="the time zone of those days, such as Europe/Oslo (default: UTC, as all times are)")
     add("--station", help="only at this station")
     add("--label", help="only with this card or token")
@@ -93,12 +93,3 @@ def _span(args: argparse.Namespace) -> tuple[str, str]:
         return utc(datetime.combine(day, time(), zone).timestamp())
 
     return midnight(args.since) if args.since else "", midnight(args.until + timedelta(1)) if args.until else "~"
-
-
-def _day(text: str) -> date:
-    try:
-        if 1970 < (day := date.fromisoformat(text)).year < 9999:
-            return day
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"'{text}' is not a date such as 2026-12-31")

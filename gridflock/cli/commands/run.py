@@ -15,7 +15,7 @@ from gridflock.errors import InputError
 from gridflock.messages.codec import Codec
 from gridflock.runtime.live.run import LiveRun
 from gridflock.runtime.live.second_process import has_second_core
-from gridflock.runtime.virtual.simulation import require_virtual
+from gridflock.runtime.virtual.simulation import comparisons
 
 ONE_CORE_READINGS_PER_S = {"each": 200, "batched": 10_000}
 """Above this much work, the EVs' agents get a process of their own."""
@@ -47,8 +47,7 @@ def main(args: argparse.Namespace) -> int:
         outside = json.dumps(list(dict.fromkeys([*scenario.vehicles.outside, *args.skip_ev])), ensure_ascii=False)
         args.set.append(f"vehicles.outside={outside}")
         scenario = options.scenario_from(args)
-    if args.compare:
-        require_virtual(scenario)
+    others = comparisons(scenario, args.compare, args.compare_with)
     brokers = options.brokers_from(args, default=None)
     if brokers and args.broker_port:
         raise InputError("--broker-port is for the embedded broker, so it cannot go with --broker")
@@ -65,5 +64,5 @@ def main(args: argparse.Namespace) -> int:
         show_progress = stack.enter_context(progress_bar(scenario.name, scenario.duration_s))
         run_until_stopped(partial(live.serve, recording, show_progress))
     if recording.folder is not None:
-        close_run(scenario, recording.folder, args.compare)
+        close_run(scenario, recording.folder, others)
     return 0

@@ -31,9 +31,10 @@ _TABLES = {
     "frequency": "grid.frequency",
     "voltage": "grid.voltage",
     "price": "planning.price",
+    "capacity-price": "market.price",
     "signal": "control.signal",
 }
-_ANY_UNIT = '"W", "kW", "MW", "kWh", "Hz", "mHz", "V", "EUR/MWh" or "pu"'
+_ANY_UNIT = '"W", "kW", "MW", "kWh", "Hz", "mHz", "V", "EUR/MWh", "EUR/MW/h" or "pu"'
 _GAPS_LISTED = 100
 
 
@@ -264,6 +265,8 @@ def _time_key(table: Table, time: TimeColumns) -> Any:
 
 def _table_for(quantity: Quantity | None, name: str) -> str:
     words = set(words_of(name))
+    if quantity == "power" and "bid" in words:
+        return "control.reserve_kw"
     return _TABLES.get(
         quantity or "",
         "grid.wind" if "wind" in words else "grid.solar" if {"solar", "pv"} & words else "grid.load",

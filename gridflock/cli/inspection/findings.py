@@ -11,7 +11,14 @@ import numpy as np
 from gridflock.datafiles.cells.column import Floats
 from gridflock.datafiles.wording import printable
 
-UNITS = {"power": "kW", "frequency": "Hz", "voltage": "V", "price": "per kWh", "signal": ""}
+UNITS = {
+    "power": "kW",
+    "frequency": "Hz",
+    "voltage": "V",
+    "price": "per kWh",
+    "capacity-price": "per MW and hour",
+    "signal": "",
+}
 PLOT_COLUMNS = 72
 _PLOT_LINES = 7
 _LABEL_WIDTH = 11

@@ -13,9 +13,11 @@ from gridflock.datafiles.series.model import Series
 from gridflock.datafiles.sources import SeriesSource
 from gridflock.datafiles.units import Quantity
 from gridflock.datafiles.wording import counted, lasting
+from gridflock.scenario.bids import read_bids
 from gridflock.scenario.inputs import Inputs, read_inputs, read_named_series
 from gridflock.scenario.load import built_in_names, dump_scenario, load_scenario
 from gridflock.scenario.model import Scenario
+from gridflock.scenario.wall_clock import WallClock
 
 _STATIONS_SHOWN = 20
 
@@ -41,7 +43,7 @@ def inspect_scenario(findings: Inspection, name: str, settings: Sequence[str]) -
     )
     inputs = read_inputs(scenario)
     series = _all_series(scenario, inputs)
-    _describe_stations(findings, scenario, inputs)
+    _describe_stations(findings, scenario, inputs.spelt_out(scenario.duration_s or 0))
     findings.notes([*inputs.notes, *(note for _, found in series.values() for note in found.notes)])
     findings.facts["series"] = {}
     for key, (quantity, found) in series.items():
@@ -77,6 +79,8 @@ def _all_series(scenario: Scenario, inputs: Inputs) -> dict[str, tuple[Quantity,
     for key, (quantity, source) in others.items():
         if isinstance(source, SeriesSource):
             found[key] = quantity, read_named_series(key, source, quantity, scenario)
+    if isinstance(bids := read_bids(scenario, WallClock(scenario)), Series):
+        found["control.reserve_kw"] = "power", bids
     return {key: (quantity, series) for key, (quantity, series) in found.items() if series}
 
 

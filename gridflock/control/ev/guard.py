@@ -70,7 +70,7 @@ class Guard:
         self,
         soc: Values,
         share_kw: Values,
-        now_s: float,
+        now_s: Values,
         planned_baseline_kw: Values | None = None,
         band: Values = Band.NORMAL,
         least_kw: Values | None = None,

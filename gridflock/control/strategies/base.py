@@ -40,6 +40,8 @@ class Cycle:
     """The task of the last cycle, after it was cut to the fleet's room."""
     signal: float | None = None
     """The outside regulation signal, if there is a fresh one."""
+    reserve_kw: float | None = None
+    """What is sold now: `control.reserve_kw`, or this hour's bid if that is a file."""
 
 
 class Strategy(ABC):
@@ -64,6 +66,9 @@ class Strategy(ABC):
     @abstractmethod
     def task_kw(self, cycle: Cycle) -> float:
         """The power that the fleet should draw above its baseline. Negative discharges, or charges less."""
+
+    def _sold_kw(self, cycle: Cycle) -> float | None:
+        return self.control.fixed_reserve_kw if cycle.reserve_kw is None else cycle.reserve_kw
 
 
 class NoRegulation(Strategy):
@@ -90,4 +95,4 @@ class Follow(Strategy):
 
     def task_kw(self, cycle: Cycle) -> float:
         self.alarm = "the regulation signal is missing or stale" if cycle.signal is None else None
-        return -max(-1.0, min(cycle.signal or 0.0, 1.0)) * (self.control.reserve_kw or 0.0)
+        return -max(-1.0, min(cycle.signal or 0.0, 1.0)) * (self._sold_kw(cycle) or 0.0)

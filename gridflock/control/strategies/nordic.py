@@ -56,7 +56,7 @@ class NordicDroop(Droop):
         self._filtered, self._held_s = 0.0, math.inf
 
     def task_kw(self, cycle: Cycle) -> float:
-        product, share, sold_kw = self._product, self.share(cycle.deviation_hz), self.control.reserve_kw
+        product, share, sold_kw = self._product, self.share(cycle.deviation_hz), self._sold_kw(cycle)
         sold_kw = sellable_kw(product, cycle.capacity) if sold_kw is None else sold_kw
         if product.filter_s:
             self._filtered += (share - self._filtered) * (1 - math.exp(-self.control.cycle_s / product.filter_s))

@@ -28,7 +28,7 @@ class Droop(Strategy):
         self.share = droop_shape(control)
 
     def task_kw(self, cycle: Cycle) -> float:
-        capacity, reserve_kw = cycle.capacity, self.control.reserve_kw
+        capacity, reserve_kw = cycle.capacity, self._sold_kw(cycle)
         up_kw, down_kw = (capacity.room_up_kw, capacity.room_down_kw) if reserve_kw is None else (reserve_kw,) * 2
         return self._respond(cycle, up_kw, down_kw)
 

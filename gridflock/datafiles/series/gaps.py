@@ -10,7 +10,7 @@ from gridflock.datafiles.units import Quantity
 
 # Ours: a gap is short if it spans three steps at most, or less time than the quantity needs to move far.
 _SHORT_STEPS = 3
-_SHORT_S = {"power": 60.0, "price": 60.0, "signal": 10.0, "frequency": 10.0, "voltage": 10.0}
+_SHORT_S = {"power": 60.0, "price": 60.0, "capacity-price": 60.0, "signal": 10.0, "frequency": 10.0, "voltage": 10.0}
 _MOST_BREAKPOINTS = 200  # a longer list was logged, not typed, and its long steps are outages
 _JITTER = 0.25
 

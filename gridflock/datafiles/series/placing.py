@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from gridflock.datafiles.cells.column import Floats
-from gridflock.datafiles.series.gaps import Gaps, find_gaps
+from gridflock.datafiles.series.gaps import Gaps, RowSpacing, find_gaps
 from gridflock.datafiles.series.model import Series
 from gridflock.datafiles.series.samples import Samples, choose_columns, convert, read_samples
 from gridflock.datafiles.series.values import find_unit
@@ -18,11 +18,17 @@ from gridflock.datafiles.wording import counted, lasting, naming, quoted, some
 from gridflock.errors import InputError
 
 _MEASURED = ("frequency", "voltage")  # a controller must cope with a meter that fails, so gaps in these stay
+_HOUR_S = 3600.0
 
 
-def read_series(source: SeriesSource, quantity: Quantity, duration_s: float | None = None) -> Series:
-    """The series that `source` names, for a run of `duration_s`."""
-    return read_columns(source, [source.column], quantity, duration_s)[0]
+def read_series(
+    source: SeriesSource, quantity: Quantity, duration_s: float | None = None, missing: float | None = None
+) -> Series:
+    """The series that `source` names, for a run of `duration_s`.
+
+    With `missing`, each value holds for its own step, and `missing` stands wherever the file has none.
+    """
+    return read_columns(source, [source.column], quantity, duration_s, missing)[0]
 
 
 def read_columns(
@@ -30,6 +36,7 @@ def read_columns(
     columns: Sequence[str | int | None],
     quantity: Quantity,
     duration_s: float | None = None,
+    missing: float | None = None,
 ) -> tuple[Series, ...]:
     """These columns in place of the one that `source` names, all with the same `time_s` and `notes`."""
     with naming(source.file):
@@ -41,7 +48,8 @@ def read_columns(
         for column, values in zip(samples.columns, samples.values, strict=True):
             unit = find_unit(table, column, values * source.scale, quantity, source.unit)
             run = _Run(source, samples, quantity, start_s - (source.from_s or 0), duration_s, table.notes)
-            found.append(run.place(column.name, convert(table, source, samples, values, unit)))
+            values = convert(table, source, samples, values, unit)
+            found.append(run.place(column.name, values) if missing is None else run.steps(values, missing))
     if any(not np.array_equal(series.time_s, found[0].time_s) for series in found[1:]):
         time_s = np.unique(np.concatenate([series.time_s for series in found]))
         found = [replace(series, time_s=time_s, values=series.at(time_s)) for series in found]
@@ -90,8 +98,36 @@ class _Run:
             places = np.searchsorted(time_s, middles_s)
             time_s, values = np.insert(time_s, places, middles_s), np.insert(values, places, np.nan)
         outside = np.nan if measured else None if self._source.from_s is None else 0.0
-        zero_unix_s = self._zero_s if self._samples.timeline.zone else None
-        return Series(time_s, values, (), self._quantity == "price", outside, hold_s, zero_unix_s)
+        is_price = self._quantity in ("price", "capacity-price")
+        return Series(time_s, values, (), is_price, outside, hold_s, self._zero_unix_s)
+
+    def steps(self, values: Floats, missing: float) -> Series:
+        time_s, pace = self._time_s, self._samples.pace
+        hold_s, steps_s = pace.step_s or _HOUR_S, np.diff(time_s)
+        if (
+            self._samples.timeline.kind == "dated"
+            and not (steps_s == hold_s).all()
+            and 0 < steps_s.min() < 23 * _HOUR_S
+        ):
+            hold_s = min(hold_s, _HOUR_S)  # some hours of a market, with the others left out
+            pace = RowSpacing(hold_s, hold_s, False)
+        gaps = np.flatnonzero(
+            pace.skips(steps_s) if hold_s > _HOUR_S or pace.breakpoints else steps_s > max(hold_s, _HOUR_S) + 1
+        )
+        if len(gaps):
+            first = self._show(time_s[gaps[0]] + hold_s)
+            self._notes.append(f"has no rows for {counted(len(gaps), 'spell')}, the first from {first}.")
+        if self._duration_s is not None and (time_s[0] > 0 or time_s[-1] + hold_s < self._duration_s):
+            span = f"its data run from {self._show(time_s[0])} to {self._show(time_s[-1] + hold_s)}"
+            if time_s[0] >= self._duration_s or time_s[-1] + hold_s <= 0:
+                raise InputError(f"{span}, so none falls into a run from {self._show(0)}. Choose another start.")
+            self._notes.append(f"{span}, which is not the whole run; it counts as {missing:g} outside them.")
+        time_s, values = np.insert(time_s, gaps + 1, time_s[gaps] + hold_s), np.insert(values, gaps + 1, np.nan)
+        return Series(time_s, np.where(np.isnan(values), missing, values), (), True, missing, hold_s, self._zero_unix_s)
+
+    @property
+    def _zero_unix_s(self) -> float | None:
+        return self._zero_s if self._samples.timeline.zone else None
 
     def _show(self, time_s: float) -> str:
         return self._samples.timeline.show(time_s + self._zero_s)

@@ -49,6 +49,8 @@ def choose_column(table: Table, time: TimeColumns | None, quantity: Quantity | N
         raise InputError("has no column of numbers beside its times.")
     if len(candidates) == 1:
         return candidates[0]
+    if quantity == "power" and "bid_kw" in table.names:  # as `gridflock bid` writes it
+        return table.names.index("bid_kw")
     told = {index: quantity_of(table, index) for index in candidates}
     fitting = [index for index in candidates if told[index] == (quantity or "frequency")]
     # A column that merely lies near 50 is not singled out from others without names.
@@ -84,6 +86,11 @@ def find_unit(table: Table, column: Column, values: Floats, measures: str, setti
         return unit
     if measures == "signal":  # plain numbers, whatever they count
         return stated if stated and stated.measures == "signal" else DataUnit("", "signal", 1)
+    if stated and (stated.measures, measures) == ("price", "capacity-price"):
+        raise InputError(
+            f"column {quoted(column.name)} is in {stated.name}, which is a price of energy. Choose another column, or "
+            f'if it does pay for capacity, set unit = "{stated.name[:-1]}/h".'
+        )
     if stated and not _suits(stated, measures):
         raise InputError(
             f"column {quoted(column.name)} is in {stated.name}, which is no unit of {measures}. "

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -50,6 +50,12 @@ class Timeline:
         if self.kind == "elapsed":
             return of_day_s
         return self._instant(self._wall(first_s) // DAY_S * DAY_S + of_day_s)
+
+    def moment(self, second: float) -> datetime | None:
+        """As `locate` takes it. None without dates."""
+        if self.kind != "dated" or not -2e9 < second < 1e10:
+            return None
+        return datetime.fromtimestamp(second, UTC) if self.zone else _EPOCH + timedelta(seconds=self._wall(second))
 
     def show(self, second: float) -> str:
         """A second as the local clock shows it."""

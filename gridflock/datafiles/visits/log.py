@@ -1,7 +1,8 @@
 """Logs of charging visits."""
 
 from dataclasses import dataclass, replace
-from datetime import time
+from datetime import datetime, time
+from typing import Any
 
 import numpy as np
 
@@ -40,9 +41,12 @@ class VisitLog:
     capacity_kwh: Floats
     notes: tuple[str, ...] = ()
     """What the user should know: which rows were skipped, and why."""
+    start: datetime | None = None
+    """The run's start, if the file has dates. It has a zone if they have."""
 
     def _take(self, visits: Ints | Mask) -> "VisitLog":
-        return replace(self, **{name: array[visits] for name, array in vars(self).items() if name != "notes"})
+        taken: dict[str, Any] = {key: each[visits] for key, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,8 @@ class WholeLog:
     timeline: Timeline
     unit: DataUnit
     skipped: int
+    open_s: Floats
+    """The arrivals of the skipped rows that have no departure."""
 
 
 def read_visits(source: VisitsSource, duration_s: float | None) -> VisitLog:
@@ -78,7 +84,8 @@ def read_visits(source: VisitsSource, duration_s: float | None) -> VisitLog:
         visits = visits._take((visits.departure_s > 0) & (visits.arrival_s < (duration_s or np.inf)))
         if not len(visits.row):
             table.notes.append(f"no visit overlaps the run from {timeline.show(start_s)}; {span}.")
-    return replace(_by_arrival(visits), notes=tuple(f"{source.file.name}: {note}" for note in table.notes))
+    notes = tuple(f"{source.file.name}: {note}" for note in table.notes)
+    return replace(_by_arrival(visits), notes=notes, start=timeline.moment(start_s))
 
 
 def read_whole_log(table: Table, source: VisitsSource, columns: VisitColumns) -> WholeLog:
@@ -136,7 +143,8 @@ def read_whole_log(table: Table, source: VisitsSource, columns: VisitColumns) ->
     socs = _socs(table, rows, [given.get("soc_arrival"), given.get("soc_departure")])
     capacity_kwh = _capacity_kwh(table, rows, given.get("capacity"), unit)
     visits = VisitLog(rows.numbers, arrival_s, departure_s, evened(energy_kwh * usable), socs[0], socs[1], capacity_kwh)
-    return WholeLog(_by_arrival(visits._take(usable)), timeline, unit, filled - int(usable.sum()))
+    open_s = arrival_s[np.isfinite(arrival_s) & faults["no departure"]]
+    return WholeLog(_by_arrival(visits._take(usable)), timeline, unit, filled - int(usable.sum()), open_s)
 
 
 def _by_arrival(visits: VisitLog) -> VisitLog:

@@ -29,9 +29,10 @@ from gridflock.messages.subscription import Subscription
 from gridflock.plugins.files import forget_files
 from gridflock.runtime.build.planning import planner_agents
 from gridflock.runtime.build.station_file import StationFile
+from gridflock.scenario.bids import read_bids
 from gridflock.scenario.inputs import Inputs, read_inputs, read_named_series
 from gridflock.scenario.model import SINGLE_AGENTS, Scenario
-from gridflock.scenario.wall_clock import WallClock
+from gridflock.scenario.wall_clock import Values, WallClock
 from gridflock.sim_plant.plant import Plant
 
 EACH_READINGS_PER_S = 750
@@ -65,7 +66,8 @@ class Fleet:
 
     @cached_property
     def inputs(self) -> Inputs:
-        return read_inputs(self.scenario)
+        inputs = read_inputs(self.scenario)
+        return replace(inputs, notes=inputs.notes + self._bids.notes) if self._bids else inputs
 
     @cached_property
     def ev_agents(self) -> EvAgents:
@@ -110,10 +112,11 @@ class Fleet:
     def operator(self, rank: int = 0, is_stepped: bool = False) -> AgentSpec:
         scenario, control = self.scenario, self.scenario.control
         signal = read_named_series("control.signal", control.signal, "signal", scenario)
+        bids = self._bids
         CheckedStrategy(control)  # a user's file fails now, not after the run has begun
         return AgentSpec(
             Identity(Role.OPERATOR, replica_name("operator", rank), rank=rank),
-            lambda _boot: Operator(scenario.aggregators, control, scenario.grid.nominal_hz, signal, is_stepped),
+            lambda _boot: Operator(scenario.aggregators, control, scenario.grid.nominal_hz, signal, is_stepped, bids),
             standby_topics=tuple(Subscription(kind) for kind in (AggregatorTask, GeneratorOrder, Decision))
             if rank
             else (),
@@ -171,6 +174,10 @@ class Fleet:
         if not (injected and fault.agent.rpartition("/")[0] in self.scenario.all_stations):  # as for a shard of EVs
             choices = [*sorted(self._agent_names), *self._some_evs()]
             raise ValueError(f"fault {fault}: there is no such agent. {suggest(fault.agent, choices)}")
+
+    @cached_property
+    def _bids(self) -> Values | None:
+        return read_bids(self.scenario, self.wall)
 
     @cached_property
     def _tariff(self) -> Tariff | None:

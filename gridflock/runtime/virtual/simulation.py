@@ -1,25 +1,30 @@
 """A whole run in virtual time, from a scenario to its folder."""
 
 import contextlib
+import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from gridflock.agent import AgentSpec, Identity
 from gridflock.agents.own import OwnAgent
 from gridflock.control.ev.policy import Policy
 from gridflock.control.station.sharing import Sharing
 from gridflock.control.strategies.base import Strategy
+from gridflock.control.strategies.registry import CheckedStrategy
 from gridflock.errors import InputError
 from gridflock.messages.base import Role
 from gridflock.messages.faults import Fault
-from gridflock.recording.folder import COMPARISON, new_folder
+from gridflock.plugins.references import short_name
+from gridflock.recording.folder import COMPARED, COMPARISON, new_folder
 from gridflock.recording.recorder import Recorder
 from gridflock.recording.results import Results, load_results, read_summary
 from gridflock.runtime.build.fleet import Fleet
 from gridflock.runtime.virtual.run import Progress, VirtualRun
-from gridflock.scenario.load import DEFAULT, with_classes
+from gridflock.scenario.control import Control
+from gridflock.scenario.load import DEFAULT, load_scenario, with_classes
 from gridflock.scenario.model import Scenario
 from gridflock.sim_plant.own_grid import GridModel
 
@@ -31,6 +36,7 @@ def simulate(
     *,
     out: str | Path | None = None,
     compare: bool = False,
+    compare_with: Sequence[str] = (),
     strategy: type[Strategy] | str | None = None,
     sharing: type[Sharing] | str | None = None,
     policy: type[Policy] | str | None = None,
@@ -43,6 +49,7 @@ def simulate(
         scenario: A `Scenario`, the name of a built-in or a TOML file.
         out: A new or empty folder in which the run and its report are kept.
         compare: With `out`, add the same run without regulation to the report.
+        compare_with: With `out`, also add the same run under each of these strategies.
         strategy: In place of `control.strategy`. This and the next four take a class, or a name as a scenario does.
         sharing: The sharing rule of every station.
         policy: The policy of every EV.
@@ -50,11 +57,12 @@ def simulate(
         agents: Agents of new kinds, by name. One that has a table in the scenario keeps its other keys.
     """
     prepared = PreparedRun(with_classes(scenario, strategy, sharing, policy, grid, agents))
+    others = comparisons(prepared.scenario, compare, [compare_with] if isinstance(compare_with, str) else compare_with)
     with run_folder(out) as place:
         folder = new_folder(place, prepared.scenario.name)
         prepared.record(folder)
-        if compare and out is not None:
-            record_comparison(prepared.scenario, folder)
+        for other in others if out is not None else ():
+            other.record(prepared.scenario, folder)
         return results_in(folder, is_kept=out is not None)
 
 
@@ -104,15 +112,40 @@ def require_virtual(scenario: Scenario) -> None:
         )
 
 
-def record_comparison(scenario: Scenario, folder: Path, progress: Progress | None = None) -> None:
-    """Repeat the run in `folder` with the strategy `none`, as far as it got and with the faults that it had."""
-    summary = read_summary(folder)
-    changes = {
-        "control": scenario.control.model_copy(update={"strategy": "none", "bands": None}),
-        "vehicles": scenario.vehicles.model_copy(update={"agents": None, "connections": "shared"}),
-        "faults": tuple(map(Fault.model_validate, summary["faults"])),
-        "duration_s": scenario.duration_s or max(summary["duration_s"], 1),
-    }
-    simulation = PreparedRun(scenario.model_copy(update=changes))
-    simulation.duration_s = min(simulation.duration_s, max(summary["duration_s"], 1))
-    simulation.record(new_folder(folder / COMPARISON, scenario.name), progress)
+class Comparison(NamedTuple):
+    """A run that repeats another under a different strategy."""
+
+    label: str
+    control: Control
+    place: Path
+    """Inside the other run's folder."""
+
+    def record(self, scenario: Scenario, folder: Path, progress: Progress | None = None) -> None:
+        """As far as the run in `folder` got, and with the faults that it had."""
+        summary = read_summary(folder)
+        changes = {
+            "control": self.control,
+            "vehicles": scenario.vehicles.model_copy(update={"agents": None, "connections": "shared"}),
+            "faults": tuple(map(Fault.model_validate, summary["faults"])),
+            "duration_s": scenario.duration_s or max(summary["duration_s"], 1),
+        }
+        simulation = PreparedRun(scenario.model_copy(update=changes))
+        simulation.duration_s = min(simulation.duration_s, max(summary["duration_s"], 1))
+        simulation.record(new_folder(folder / self.place, scenario.name), progress)
+
+
+def comparisons(scenario: Scenario, with_none: bool, strategies: Sequence[str] = ()) -> list[Comparison]:
+    """Raises `InputError` now for one that could not run."""
+    found = []
+    if with_none or "none" in strategies:
+        control = scenario.control.model_copy(update={"strategy": "none", "bands": None})
+        found.append(Comparison("Without V2G", control, Path(COMPARISON)))
+    for strategy in dict.fromkeys(name for name in strategies if name != "none"):
+        control = load_scenario(scenario, {"control.strategy": strategy}).control
+        CheckedStrategy(control)
+        name = re.sub(r"\W", "-", short_name(control.strategy))
+        is_taken = any(other.place.name.casefold() == name.casefold() for other in found)
+        found.append(Comparison(name, control, Path(COMPARED, f"{name}-{len(found)}" if is_taken else name)))
+    if found:
+        require_virtual(scenario)
+    return found

@@ -52,7 +52,7 @@ def read_day(scenario: Scenario) -> Day:
             "Shorten the one or lengthen the other."
         )
     _check_size(sum(station.headcount for station in scenario.all_stations.values()), steps)
-    inputs, tariff = read_inputs(scenario), Tariff.read(scenario, planning)
+    inputs, tariff = read_inputs(scenario).spelt_out(duration_s), Tariff.read(scenario, planning)
     stays = tuple(stay for station in inputs.stations.values() for stay in station.visits)
     if not stays:
         raise InputError(f"'{scenario.name}' has no visit to plan: give a station hold, charge, groups or visits")

@@ -42,7 +42,7 @@ class ProductBench:
     def rig(self, played: Sequence[Signal], truth_s: float = 3600.0) -> tuple[Fleet, list[AgentSpec], Player]:
         """Every agent but the gateway and the timekeeper."""
         fleet, control = Fleet(self.scenario), self.scenario.control
-        player = Player(PRODUCTS[self.product], played, control.reserve_kw or 0.0, SETTLE_S, self._wait_s)
+        player = Player(PRODUCTS[self.product], played, control.fixed_reserve_kw or 0.0, SETTLE_S, self._wait_s)
         specs = fleet.everything(truth_s)
         plant = next(spec for spec in specs if spec.identity.role is Role.PLANT).make(0)
         assert isinstance(plant, Plant)
@@ -52,8 +52,8 @@ class ProductBench:
     def choose_capacity(self) -> float:
         """The scenario's `reserve_kw`, or else what the simulated fleet may sell as the test begins."""
         control = self.scenario.control
-        if control.reserve_kw:
-            return control.reserve_kw
+        if control.fixed_reserve_kw:
+            return control.fixed_reserve_kw
         if self.is_real or control.reserve_kw == 0:
             raise InputError(f"{self.scenario.name}: say how much to test, such as --set control.reserve_kw=10")
         fleet, specs, player = self.rig(self.signals)
@@ -96,6 +96,7 @@ def _for_testing(scenario: Scenario, product: str) -> Scenario:
         "strategy": "droop",
         "curve": "fcr-n-filtered" if (product, control.curve) == ("fcr-n", "fcr-n-filtered") else product,
         "local": "charger" if control.strategy == "reflex" else control.local,
+        "reserve_kw": control.fixed_reserve_kw,
         "energy_management": False,
         "stuck_s": None,
         "bands": None,

@@ -14,6 +14,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+MADE = ROOT / "tests/cases/made"
+"""Made-up inputs, and the answer of an independent model to one of them."""
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not (SHARED / "scenarios").is_dir(), reason="needs ../shared")
 

@@ -96,6 +96,8 @@ class SeriesSource(FileSource):
     """Whether a column of energy is a meter's running count, rather than the energy of each step."""
     nominal_hz: Positive | None = None
     """The frequency that deviations are from; 50 Hz by default."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a row's time is the start or the end of its step. By default the start, but the end for AEMO's prices."""
 
 
 class VisitsSource(FileSource):

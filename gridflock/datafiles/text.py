@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from pathlib import Path
 
 from gridflock.errors import InputError
 
@@ -20,16 +19,15 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 _SAMPLE_BYTES = 1 << 16
 
 
-def decode_text(data: bytes, path: Path) -> str:
-    """The text of the file at `path`, without its byte-order mark and with Unix line ends."""
-    try:
-        return decode(data)[0]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def guess_in_words(encoding: str | None) -> str | None:
+    """For a note, if the encoding was guessed and is not the Western code page, which is assumed."""
+    if encoding is None or encoding.startswith("utf") or encoding == "cp1252":
+        return None
+    return f"it is not UTF-8, and was read in the code page {encoding}, which is a guess."
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The text, as from `decode_text`, and the name of its encoding, which is found out unless given."""
+    """The text, with Unix line ends and no byte-order mark, and its encoding, which is found out unless given."""
     encoding = encoding or _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -76,4 +74,8 @@ def _decode_legacy(data: bytes) -> tuple[str, str]:
 
         if best := from_bytes(sample, cp_isolation=_WINDOWS_PAGES).best():
             encoding = best.encoding
+        # Short Chinese also decodes as Korean, but then with ideographs, which Korean seldom uses.
+        is_mixed = encoding == "cp949" and re.search("[\u4e00-\u9fff]", sample.decode(encoding, "replace"))
+        if is_mixed and "\ufffd" not in sample.decode("gb2312", "replace"):
+            encoding = "gbk"
     return data.decode(encoding, "replace"), encoding

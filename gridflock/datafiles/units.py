@@ -67,6 +67,8 @@ _MONEY |= {
     "jpy",
     "cny",
 }
+_CURRENCIES = _MONEY - _HUNDREDTHS
+_NO_MONEY = re.compile(r"(?i)(?:(?<![a-z])(?:k?g|t|lbs?|km|mi|miles|[kmg]?wh?)|co2\w*)[ _]*$")
 _PRICE = re.compile(r"([^\W\d_]*|[€$£¥¢])[ _]*(?:/|(?<![a-z])per)[ _]*([km]wh)(?![a-z])", re.IGNORECASE)
 _CAPACITY_PRICE = re.compile(
     r"([^\W\d_]*|[€$£¥¢])[ _]*(?:/|(?<![a-z])per)[ _]*\(?([km]w)"
@@ -74,7 +76,10 @@ _CAPACITY_PRICE = re.compile(
     r"(?P<other>[ _]*(?:/|per|[·*-])?[ _]*(?:d|day|w|week|mo|month|y|yr|year|a|\d+ ?(?:min|h))(?![a-z]))?",
     re.IGNORECASE,
 )
-_RATIO = re.compile(r"(?<![a-z])[kmg]?wh?[ _]*(/|per)[ _]*(m\b|m2|km|mi|k?wp|hz|s\b|min)", re.IGNORECASE)
+_RATIO = re.compile(
+    r"(?<![a-z])[kmg]?wh?[ _]*(/|per)[ _]*(m\b|m2|km|mi|k?wp|hz|s\b|min)|(?<![a-z])(?:[kmg]?w|m?hz) ?/ ?[a-z]",
+    re.IGNORECASE,
+)
 _UNIT_WORD = r"(?:[kKmMG]?(?:Wh|W|Hz)|kV)(?![a-z]|H(?![a-z]))"  # capitals within it part no words
 _WORD = re.compile(rf"{_UNIT_WORD}|[A-Z]+(?![a-z])|[^\W\d_](?:(?!kW|mHz)[^\W\dA-Z_])*|[%€$£¥¢]")
 
@@ -109,9 +114,12 @@ def unit_in_name(name: str) -> DataUnit | None:
     """The unit that a column's name gives, as in "Load [MW]", "load_kw" or "kWhDelivered"."""
     name = unicodedata.normalize("NFKC", name)
     if price := _PRICE.search(name):
-        return _price(price[1], price[2])
-    if price := _CAPACITY_PRICE.search(name):
+        return None if _NO_MONEY.search(name[: price.end(1)]) else _price(price[1], price[2])
+    # "P/kW" and "Load / MW" are a standard way to write a power.
+    if (price := _CAPACITY_PRICE.search(name)) and price[1].lower() in _CURRENCIES:
         return _capacity_price(price)
+    if hourly := re.search(r"(?i)(?<![a-z])([kmg]?w)h ?/ ?h(?![a-z])", name):
+        return _UNITS[hourly[1].lower()]
     if _RATIO.search(name):
         return None
     for bracketed in reversed(re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)):
@@ -127,9 +135,9 @@ def _unit_among(words: list[str]) -> DataUnit | None:
         unit = parse_unit(word)
         if unit and (len(word) > 1 or position == len(words) - 1):  # a lone W or V may also be a phase
             money = [other for other in words if other in _MONEY and (len(other) > 1 or not other.isalpha())]
-            if not money:
-                return None if "per" in words[position + 1 : position + 2] + words[:position][-1:] else unit
-            return _price(money[-1], word) if word in ("kwh", "mwh") else None if "w" in word else unit
+            if money and word in ("kwh", "mwh"):
+                return _price(money[-1], word)
+            return None if position and words[position - 1] in {*_CURRENCIES, "per"} else unit
     return None
 
 
@@ -139,9 +147,9 @@ def _price(money: str, energy: str) -> DataUnit:
 
 
 def _capacity_price(found: re.Match[str]) -> DataUnit | None:
-    """A price for an hour. One for another period, or a ratio of other things, is no unit."""
+    """A price for an hour. One for another period is no unit."""
     money, per = found[1], _UNITS[found[2].lower()]
-    if found["other"] or (money and money.lower() not in _MONEY and not (len(money) == 3 and money.isupper())):
+    if found["other"]:
         return None
     factor = (0.01 if money.lower() in _HUNDREDTHS else 1) * 1000 / per.factor
     return DataUnit(f"{money}/{per.name}/h", "capacity-price", factor)

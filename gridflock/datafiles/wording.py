@@ -1,5 +1,7 @@
 """How the readers' messages and notes name files, cells, rows and times."""
 
+import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,8 +36,16 @@ def some(items: Sequence[object], most: int = 12) -> str:
 
 
 def listed(names: Iterable[str]) -> str:
-    """The first few of `names`, quoted."""
-    return some([quoted(name) for name in names], 20)
+    """The first few of `names`, whole and quoted so that they can be pasted."""
+    texts = (printable(name[:300]) for name in names)
+    return some([json.dumps(text, ensure_ascii=False) if "'" in text else f"'{text}'" for text in texts], 20)
+
+
+def setting(key: Sequence[str], value: str) -> str:
+    """A line of TOML."""
+    texts = [json.dumps(printable(text[:300]), ensure_ascii=False) for text in (*key, value)]
+    parts = (text[1:-1] if re.fullmatch(r'"[A-Za-z0-9_-]+"', text) else text for text in texts[:-1])
+    return f"{'.'.join(parts)} = {texts[-1]}"
 
 
 def counted(count: int, noun: str) -> str:

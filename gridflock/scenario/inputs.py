@@ -77,7 +77,7 @@ class Inputs:
 
 
 def read_inputs(scenario: Scenario) -> Inputs:
-    notes = list(idle_keys(scenario))
+    notes = [*scenario._notes, *idle_keys(scenario)]
 
     def series(key: str, quantity: Quantity) -> Series | None:
         if scenario.grid.model == "meter" and quantity == "power":  # a forecast, which the planner reads by its dates

@@ -10,7 +10,8 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from gridflock.datafiles.text import decode_text
+from gridflock.datafiles.text import decode, guess_in_words
+from gridflock.datafiles.wording import naming
 from gridflock.errors import InputError, suggest
 from gridflock.messages.faults import Fault
 from gridflock.scenario.explain import explain
@@ -39,10 +40,11 @@ def load_scenario(
     """
     if isinstance(source, Scenario):
         table, text = source.model_dump(mode="json", exclude_unset=True, exclude_none=True), ""
-        origin, folder = source.name, Path.cwd()
+        origin, folder, notes = source.name, Path.cwd(), source._notes
     else:
         path = find_scenario(source)
-        text = _read(path)
+        text, encoding = _read(path)
+        notes = (f"{path.name}: {guess} Save it as UTF-8.",) if (guess := guess_in_words(encoding)) else ()
         table = {"name": path.stem} | _parse(text, path)
         origin, folder = str(source), path.parent
         if path.parent == BUILT_IN:  # a path that is set on top of it was typed where the user is
@@ -55,9 +57,11 @@ def load_scenario(
         table["faults"] += [fault.model_dump(exclude_none=True) for fault in added]
     _check_depth(table, origin)
     try:
-        return Scenario.model_validate(table, context={"folder": folder})
+        scenario = Scenario.model_validate(table, context={"folder": folder})
     except ValidationError as error:
         raise InputError(explain(error, Scenario, origin, text, changed)) from error
+    scenario._notes = notes
+    return scenario
 
 
 def with_classes(
@@ -145,7 +149,8 @@ def parse_value(word: str) -> object:
         return word
 
 
-def _read(path: Path) -> str:
+def _read(path: Path) -> tuple[str, str]:
+    """The text, and its encoding."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -153,14 +158,15 @@ def _read(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from error
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB for a scenario")
-    text = decode_text(data, path)
+    with naming(path):
+        text, encoding = decode(data)
     if not text.strip():
         raise InputError(f"{path}: is empty")
     # The TOML parser takes quadratic time over a dotted key, so a huge one is refused before it gets there.
     part = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
     if re.search(rf"(?m)(?:^|[\[{{,]){part}(?:\.{part}){{{MAX_DEPTH}}}", text):
         raise InputError(f"{path}: nested more deeply than the limit of {MAX_DEPTH}")
-    return text
+    return text, encoding
 
 
 def _check_depth(table: dict[str, Any], origin: str) -> None:

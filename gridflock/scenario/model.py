@@ -75,6 +75,8 @@ class Scenario(Section):
     """The reserve that is offered."""
     wear: Wear | None = None
     """Estimate the batteries' wear."""
+    _notes: tuple[str, ...] = ()
+    """On how its file was read."""
 
     @cached_property
     def all_stations(self) -> dict[str, Station]:

@@ -2,6 +2,7 @@ import signal
 
 import pytest
 
+import gridflock
 from gridflock import __version__, load_results
 from gridflock.cli import COMMANDS, main
 from tests.support import free_port, wait_for
@@ -75,3 +76,25 @@ def test_ctrl_c_stops_cleanly_and_keeps_the_results_so_far(launch, tmp_path, wor
     assert len(results.timeseries["time_s"]) == results.summary["duration_s"] >= 10
     assert len(results.visits["ev"]) == 500
     assert (tmp_path / "run" / "report.html").stat().st_size > 100_000
+
+
+def test_a_run_is_compared_with_other_strategies_on_the_same_disturbance(tmp_path, capsys):
+    words = ["simulate", "tour", "--set", "duration_s=150", "--compare-with", "none,observer", "--compare-with=reflex"]
+    assert main([*words, "--out", str(tmp_path)]) == 0
+    runs = [
+        gridflock.load_results(tmp_path / place)
+        for place in ("comparison", ".", "compared/observer", "compared/reflex")
+    ]
+    errors_kw = [run.summary["ace_rms_kw"] for run in runs]
+    assert errors_kw == sorted(errors_kw, reverse=True)
+    assert len({run.timeseries["net_load_kw"].tobytes() for run in runs}) == 1
+    assert f"reflex: {errors_kw[3]:.1f} kW RMS" in capsys.readouterr().out
+    (tmp_path / "report.html").unlink()
+    assert main(["report", str(tmp_path)]) == 0
+    assert f">{errors_kw[2] / errors_kw[0]:.2f}<" in (tmp_path / "report.html").read_text()
+
+
+def test_a_misspelt_strategy_to_compare_with_is_refused_before_the_run(tmp_path, capsys):
+    assert main(["simulate", "--compare-with", "obsrever", "--out", str(tmp_path / "run")]) == 2
+    assert "observer" in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()

@@ -203,7 +203,7 @@ def test_one_of_several_lists_in_json_is_chosen_by_its_path(series):
 
 def test_where_picks_one_of_several_series_in_a_file(series):
     text = table("region,time,load_kw", lambda t, v: f"VIC1,{t},{v}\nNSW1,{t},7")
-    with pytest.raises(InputError, match=r"different values for the same time.*Set where"):
+    with pytest.raises(InputError, match=r"different values for the same time.*set where\."):
         series(text)
     with pytest.raises(InputError, match="Did you mean 'VIC1'"):
         series(text, where={"region": "VIC"})

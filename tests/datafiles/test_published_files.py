@@ -6,7 +6,6 @@ import re
 import zipfile
 from datetime import datetime
 from email.utils import parsedate_to_datetime
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,13 +13,20 @@ import pytest
 from gridflock.datafiles.series.placing import read_series
 from gridflock.datafiles.sources import SeriesSource, VisitsSource
 from gridflock.datafiles.visits.log import read_visits
+from tests.support import MADE, SHARED
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="needs ../shared")
+
+def published(name):
+    """Skips the test if the file is not at hand."""
+    if name.startswith("made/"):
+        return MADE.parent / name
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs ../shared")
+    return SHARED / "data" / name
 
 
 def cells(name, delimiter=","):
-    return list(csv.reader((DATA / name).read_text().splitlines(), delimiter=delimiter))
+    return list(csv.reader((published(name)).read_text().splitlines(), delimiter=delimiter))
 
 
 @pytest.mark.parametrize(
@@ -52,14 +58,14 @@ def cells(name, delimiter=","):
 def test_a_series_has_every_value_of_its_file_at_its_step(name, quantity, keys, column, convert, rows, step_s):
     texts = [row[column] for row in cells(name) if len(row) > column and re.fullmatch(r"[-\d.eE]+|NaN", row[column])]
     counted = np.array([convert(float(text)) for text in texts])
-    found = read_series(SeriesSource(file=DATA / name, **keys), quantity)
+    found = read_series(SeriesSource(file=published(name), **keys), quantity)
     assert len(found.values) == rows
     np.testing.assert_allclose(found.values, counted[np.isfinite(counted)], rtol=1e-9, atol=1e-9)
     np.testing.assert_array_equal(found.time_s, np.flatnonzero(np.isfinite(counted)) * step_s)
 
 
 def test_the_islands_steps_are_not_gaps():
-    found = read_series(SeriesSource(file=DATA / "made/island-steps.csv"), "power", 1200)
+    found = read_series(SeriesSource(file=published("made/island-steps.csv")), "power", 1200)
     assert found.at(np.array([5.0, 100, 400, 700, 1000])).tolist() == [0, 3, 0, -3, 0]
 
 
@@ -68,12 +74,12 @@ def test_the_islands_steps_are_not_gaps():
     [("2022-03-27", [118.49, 118.38, 101.87]), ("2022-10-30", [99.65, 100.37, 99.96, 97.23, 98.29])],
 )
 def test_prices_follow_on_when_the_clocks_change(day, prices):
-    found = read_series(SeriesSource(file=DATA / "prices/entsoe-poland-2022.csv", start=day), "price", 86400)
+    found = read_series(SeriesSource(file=published("prices/entsoe-poland-2022.csv"), start=day), "price", 86400)
     assert found.at(np.arange(len(prices)) * 3600.0) * 1000 == pytest.approx(prices)
 
 
 def assert_visits(name, stays_s, energies_kwh, **keys):
-    found = read_visits(VisitsSource(file=DATA / "sessions" / name, **keys), None)
+    found = read_visits(VisitsSource(file=published("sessions") / name, **keys), None)
     order = np.argsort(found.row)
     assert (found.departure_s - found.arrival_s)[order] == pytest.approx(stays_s, abs=0.01)
     assert found.energy_kwh[order] == pytest.approx(energies_kwh)
@@ -91,7 +97,7 @@ def test_the_norwegian_garages():
 
 
 def test_caltech():
-    items = json.loads((DATA / "sessions/caltech-acn.json").read_text())["_items"]
+    items = json.loads((published("sessions/caltech-acn.json")).read_text())["_items"]
     stays = [parsedate_to_datetime(i["disconnectTime"]) - parsedate_to_datetime(i["connectionTime"]) for i in items]
     found = assert_visits("caltech-acn.json", [s.total_seconds() for s in stays], [i["kWhDelivered"] for i in items])
     assert len(found.row) == 3235
@@ -99,7 +105,7 @@ def test_caltech():
 
 
 def test_epfl():
-    with zipfile.ZipFile(DATA / "sessions/epfl-fast-charger.xlsx") as book:
+    with zipfile.ZipFile(published("sessions/epfl-fast-charger.xlsx")) as book:
         xml = book.read("xl/worksheets/sheet1.xml").decode()
     arrival, departure, wh, soc = (
         np.array(re.findall(rf'<c r="{column}\d+"[^>]*><v>([^<]*)', xml)[1:], float) for column in "CDFL"

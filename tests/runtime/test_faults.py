@@ -34,6 +34,21 @@ def test_regulation_expires_in_a_crash_and_is_back_within_three_cycles(role, unt
     assert delivers(results, int(until_s) + 12, 200)
 
 
+@pytest.mark.parametrize("agents", ["batched", "each"])
+@pytest.mark.parametrize("agent", ["operator", "aggregator", "cs-1", "cs-1/evs", "cs-1-07"])
+def test_a_restarted_agent_speaks_within_two_cycles_and_is_counted_within_three(agent, agents):
+    for until_s in (60.1, 62.2, 63.9):
+        settings = STEADY | {"duration_s": 80, "vehicles.agents": agents}
+        tap = heard_in(small(settings, [f"crash,agent={agent},from_s=20,until_s={until_s}"]))
+        sender = "cs-1-07" if (agent, agents) == ("cs-1/evs", "each") else agent
+        spoken_s = min(m.sent_s for m in tap.heard if m.sender == sender and m.CONTROL and m.sent_s > 20)
+        assert until_s <= spoken_s <= until_s + 8
+        if agent != "cs-1-07":  # one EV's offer outlasts so short a crash
+            rooms = [(d.sent_s, d.capacity.room_up_kw + d.capacity.room_down_kw) for d in tap.of(Decision)]
+            back_s = min(sent_s for sent_s, room_kw in rooms if sent_s > 45 and room_kw > 1390)
+            assert until_s <= back_s <= until_s + 12
+
+
 @pytest.mark.parametrize(
     "fault", ["partition,station=cs-1", "crash,agent=cs-1", "crash,agent=cs-1/evs", "skew,offset_s=60,agent=cs-1"]
 )

@@ -1,5 +1,7 @@
 """`gridflock inspect` for a data file."""
 
+import re
+import shlex
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -46,7 +48,7 @@ def inspect_data(
     settings: Sequence[str],
 ) -> None:
     """Read a series or a log of visits as a run would, and tell what was understood."""
-    keys: dict[str, Any] = {"file": path, **dict(map(_setting, settings)), **flags}
+    keys: dict[str, Any] = {"file": path, **_settings(settings), **flags}
     common = _validated(FileSource, {key: value for key, value in keys.items() if key in FileSource.model_fields})
     try:
         with naming(path):
@@ -65,17 +67,35 @@ def inspect_data(
             else:
                 _series(findings, table, _validated(SeriesSource, keys), kind)
     except InputError as error:
-        hint = "\nHere, a setting is given as --set KEY=VALUE." if " set " in str(error).lower() else ""
-        raise InputError(f"{error}{hint}") from None
+        raise InputError(f"{error}{_as_flags(str(error))}") from None
 
 
-def _setting(setting: str) -> tuple[str, object]:
-    key, equals, word = (part.strip() for part in setting.partition("="))
-    if not equals:
-        raise InputError(f"--set {setting}: write it as key=value, such as day_first=true")
-    if key.startswith("where."):
-        return "where", {key.removeprefix("where.").strip('"'): parse_value(word)}
-    return key, parse_value(word)
+def _as_flags(message: str) -> str:
+    """The advice of a message, as this command takes it."""
+    quoted_text = r'"(?:[^"\\]|\\.)*"'
+    advised = re.findall(rf"(?:[Ss]et|or) (\w+(?:\.(?:[\w-]+|{quoted_text}))?) = ({quoted_text}|\w+)", message)
+    flags = [f"--set {shlex.quote(f'{key}={_bare(value)}')}" for key, value in advised]
+    if flags:
+        return f"\nHere, that is: {(' ' if advised[0][0].startswith('where.') else ' or ').join(flags)}"
+    return "\nHere, a setting is given as --set KEY=VALUE." if " set " in message.lower() else ""
+
+
+def _bare(value: str) -> str:
+    """Without its quotes, if it is still the same text."""
+    return value[1:-1] if re.fullmatch(r'"\w+"', value) and parse_value(value[1:-1]) == value[1:-1] else value
+
+
+def _settings(settings: Sequence[str]) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for setting in settings:
+        if not (found := re.fullmatch(r'(?s)\s*((?:"[^"]*"|[^="])+?)\s*=(.*)', setting)):
+            raise InputError(f"--set {setting}: write it as key=value, such as day_first=true")
+        key, value = found[1], parse_value(found[2].strip())
+        if key.startswith("where.") and isinstance(keys.setdefault("where", {}), dict):
+            keys["where"][key.removeprefix("where.").strip('"')] = value
+        else:
+            keys[key] = value
+    return keys
 
 
 def _validated(model: type[Source], keys: Mapping[str, object]) -> Source:
@@ -256,7 +276,7 @@ def _zone(timeline: Timeline) -> str:
 
 def _key(table: Table, index: int) -> Any:
     """How a scenario names this column."""
-    return table.names[index] if table.names[index] and table.names.count(table.names[index]) == 1 else index + 1
+    return key if (key := table.key(index)) == table.names[index] else index + 1
 
 
 def _time_key(table: Table, time: TimeColumns) -> Any:

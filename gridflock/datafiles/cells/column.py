@@ -86,6 +86,13 @@ class Column:
         self.size += len(cells)
         return self
 
+    def first(self, count: int) -> "Column":
+        """Its first cells."""
+        kept = ((group, group.rows < count) for group in self.groups)
+        return Column(
+            self.name, count, [ShapeGroup(g.shape, g.rows[rows], g.chars[rows]) for g, rows in kept if rows.any()]
+        )
+
     def text(self, row: int) -> str:
         """One cell, for a message."""
         return next(group.text(at) for group in self.groups for at in np.flatnonzero(group.rows == row).tolist())

@@ -16,6 +16,7 @@ from gridflock.errors import InputError
 _FORMS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "blanks"}
 _ONE_COLUMN = "\x1f"  # a delimiter that no text has
 _SNIFFED_LINES = 200
+_WRAPPED = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"[;,]*+$')
 
 
 class Delimited(TextRows):
@@ -28,9 +29,13 @@ class Delimited(TextRows):
         if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text):  # Excel's way to name it
             delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
         self._text = text
+        if is_wrapped := _are_wrapped(list(islice(self._lines(), _SNIFFED_LINES))):
+            self._text = _WRAPPED.sub(lambda line: line[1].replace('""', '"'), text)
         self.delimiter = delimiter or _sniff(list(islice(self._lines(), _SNIFFED_LINES)), decimal)
         form = _FORMS.get(self.delimiter, quoted(self.delimiter))
         super().__init__("text in one column" if self.delimiter == _ONE_COLUMN else f"text separated by {form}")
+        if is_wrapped:
+            self.notes.append("each line stood in quotes as a whole, as a spreadsheet saves one column; removed them.")
 
     def rows(self) -> Iterator[Row]:
         return _split(self._lines(), self.delimiter, 1)
@@ -66,6 +71,13 @@ class Delimited(TextRows):
 
     def _lines(self) -> Iterator[str]:
         return (line for chunk in self._chunks() for line in _lines_of(chunk))
+
+
+def _are_wrapped(lines: list[str]) -> bool:
+    """Whether the lines are whole rows in quotes, rather than one quoted number or time each."""
+    data = [_WRAPPED.match(line) for line in lines if re.search(r"\d", line)]
+    wrapped = [found for found in data if found and kind_of(found[1]) == "text" and re.search(r"[,;\t|]", found[1])]
+    return len(wrapped) > 0.8 * len(data)
 
 
 def _lines_of(chunk: str) -> list[str]:

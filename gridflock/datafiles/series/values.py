@@ -58,7 +58,7 @@ def choose_column(table: Table, time: TimeColumns | None, quantity: Quantity | N
         rivals = [index for index in candidates if told[index] is None]
         if not rivals or told[fitting[0]] != "frequency" or re.search("(?i)^f|freq|hz", table.names[fitting[0]]):
             return fitting[0]
-    raise InputError(f"has several columns of numbers. Set column to one of {listed(map(table.label, candidates))}.")
+    raise InputError(f"has several columns of numbers. Set column to one of {listed(map(table.key, candidates))}.")
 
 
 def unit_in_file(table: Table, column: Column) -> DataUnit | None:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
+from itertools import compress, takewhile
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from gridflock.datafiles.formats.records import read_json
 from gridflock.datafiles.formats.rows import Block, Kind, TextRows, kind_of
 from gridflock.datafiles.formats.unpack import unpack
 from gridflock.datafiles.sources import FileSource
-from gridflock.datafiles.table.layout import find_layout
-from gridflock.datafiles.text import decode
+from gridflock.datafiles.table.layout import find_layout, is_other_header
+from gridflock.datafiles.text import decode, guess_in_words
 from gridflock.datafiles.wording import counted, quoted, some
 from gridflock.errors import InputError, suggest
 
@@ -60,6 +60,8 @@ class Table:
             del data
             self.grid = _read_text(text, source)
         self.notes = self.grid.notes
+        if not source.encoding and (guess := guess_in_words(self.encoding)):
+            self.notes.append(f"{guess} If names look wrong, set encoding.")
         head = self.grid.head(source.header_row or 0)
         self.layout = find_layout(self.grid, head, source.header_row)
         self.names = self.layout.names
@@ -70,6 +72,10 @@ class Table:
     def label(self, index: int) -> str:
         """A column's name, or else its number."""
         return self.names[index] or str(index + 1)
+
+    def key(self, index: int) -> str:
+        """How a setting names a column: by its name if no other has that, or else by its number."""
+        return self.names[index] if self.names[index] and self.names.count(self.names[index]) == 1 else str(index + 1)
 
     def find(self, wanted: str | int) -> int:
         """The index of the column with this name, whatever its case and spacing, or this number from 1."""
@@ -85,7 +91,7 @@ class Table:
                     return found[0]
         if str(wanted) in map(str, range(1, len(self.names) + 1)):
             return int(wanted) - 1
-        hint = suggest(str(wanted), map(self.label, range(len(self.names))))
+        hint = suggest(str(wanted), map(self.key, range(len(self.names))))
         if not str(wanted).isascii() and self.encoding and not self.encoding.startswith("utf"):
             hint += f" The file was read as {self.encoding}; set encoding if that is wrong."
         raise InputError(f"has no column {quoted(str(wanted))}. {hint}")
@@ -138,7 +144,31 @@ class Table:
         if overlong:
             skipped = counted(len(overlong), self.grid.row_noun)
             self.notes.append(f"skipped {skipped} with more cells than the table has columns: {some(overlong)}.")
-        return Rows(self.grid.row_noun, np.concatenate(numbers), columns)
+        rows = Rows(self.grid.row_noun, np.concatenate(numbers), columns)
+        if (header := self._second_header(rows)) is None:
+            return rows
+        self.notes.append(
+            f"read only the first of its tables, as another begins in {rows.noun} {header}. For that one, "
+            f"set header_row = {header}."
+        )
+        count = int(np.searchsorted(rows.numbers, header))
+        return Rows(rows.noun, rows.numbers[:count], {index: each.first(count) for index, each in columns.items()})
+
+    def _second_header(self, rows: Rows) -> int | None:
+        """A later row that gives one of the columns that were read another name, with data beneath it."""
+        named = [index for index in rows.columns if self.kinds[index] in ("number", "time") and self.names[index]]
+        is_text, last_data = np.zeros(len(rows.numbers), np.bool_), 0
+        for group in (group for index in named for group in rows.columns[index].groups):
+            is_text[group.rows] |= (kind := kind_of(group.shape)) == "text"
+            last_data = max(last_data, group.rows[-1]) if kind in ("number", "time") else last_data
+        suspects, before = set(rows.numbers[:last_data][is_text[:last_data]].tolist()), 0
+        for number, cells in (
+            takewhile(lambda row: row[0] <= end, self.grid.rows()) if (end := max(suspects, default=0)) else ()
+        ):
+            if number in suspects and is_other_header(cells, self.names, self.kinds, named, number > before + 1):
+                return number
+            before = number if sum(kind_of(cell) != "empty" for cell in cells[:50]) > 1 else before
+        return None
 
 
 def _read_text(text: str, source: FileSource) -> TextRows:
@@ -148,6 +178,8 @@ def _read_text(text: str, source: FileSource) -> TextRows:
         raise InputError("is a Git LFS pointer, not the data. Fetch them with `git lfs pull`.")
     if re.match(r"(?i)\s*<(\?xml|!doctype|html|table)|%PDF", text):
         raise InputError("is a web page, XML or PDF. Save its table as CSV or xlsx.")
+    if "/Date(" in text:  # .NET's way to write milliseconds since 1970
+        text = re.sub(r"\\?/Date\((\d{1,15})(?:[-+]\d{4})?\)\\?/", r"\1", text)
     preamble = re.match(r"(?:(?://|#|```).*\n)*", text)
     if preamble and _JSON.match(text, preamble.end()):
         body = text[preamble.end() :].rstrip().removesuffix("```")

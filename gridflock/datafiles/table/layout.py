@@ -55,6 +55,18 @@ def find_layout(grid: TextRows, head: list[Row], header_row: int | None) -> Tabl
     return TableLayout(names, header[0], first)
 
 
+def is_other_header(cells: list[str], names: list[str], kinds: list[Kind], read: list[int], after_gap: bool) -> bool:
+    """Whether a later row names the columns of data anew, and one of those that are `read` differently."""
+    cells = [_tidy(cell) for cell in cells] + [""] * len(names)
+    data = [index for index, kind in enumerate(kinds) if kind in ("number", "time")]
+    found = [cells[index] for index in data if kind_of(cells[index]) == "text"]
+    if any(kind_of(cells[index]) in ("number", "time") for index in data) or _is_units(cells):
+        return False
+    is_same = {index: cells[index].casefold() in names[index].casefold() for index in data if cells[index]}
+    is_header = len(set(found)) > max(len(data) / 2, 1) and (after_gap or any(is_same.values()))
+    return is_header and not all(is_same.get(index, False) for index in read)
+
+
 def _pattern(cells: list[str]) -> _Pattern:
     return tuple((index, kind) for index, kind in enumerate(map(kind_of, cells)) if kind in ("number", "time"))
 
@@ -70,7 +82,10 @@ def _tidy(name: str) -> str:
 def _is_data(cells: list[str], usual: _Pattern) -> bool:
     """Whether a row is one of data, if perhaps with a value missing or spoilt."""
     kinds = [(kind_of(cells[index]) if index < len(cells) else "empty", kind) for index, kind in usual]
-    spoilt = [cells[index] for (index, _), (found, _) in zip(usual, kinds, strict=True) if found == "text"]
+    # Dates over columns of numbers are their names.
+    spoilt = [
+        cells[i] for (i, _), pair in zip(usual, kinds, strict=True) if pair[0] == "text" or pair == ("time", "number")
+    ]
     if ("time", "time") in kinds or (kinds[0] == ("number", "number") and all(re.search(r"\s\d", c) for c in spoilt)):
         return True
     return not spoilt and any(cell.strip() for cell in cells[usual[0][0] :])

@@ -107,7 +107,20 @@ def _days(group: ShapeGroup, form: StampShape, order: str) -> Floats:
     begin, end = form.spans[names[0]]
     if end - begin <= 2:
         year += np.where(year < 69, 2000, 1900)  # as POSIX has it
+    elif _lack_century(year):
+        year += 2000 * ((year > 1) & (year < 100))
     return days_from(year, month + (form.month or 0), day)
+
+
+def lacks_century(column: Column) -> bool:
+    """Whether its years are written like 0021."""
+    dated = ((group, form.spans["year"]) for group, form in _stamps(column) if form.has_date)
+    return any(end - begin == 4 and _lack_century(group.integers((begin, end))) for group, (begin, end) in dated)
+
+
+def _lack_century(year: Ints) -> bool:
+    """The year 1 is what programs write for no date."""
+    return bool(((year > 1) & (year < 100)).mean() > 0.5)
 
 
 def _clock_s(group: ShapeGroup, form: StampShape) -> Floats:

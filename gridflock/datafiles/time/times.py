@@ -12,7 +12,7 @@ from gridflock.datafiles.cells.numbers import number_shape
 from gridflock.datafiles.cells.stamps import ZONE_HOURS, stamp_shape
 from gridflock.datafiles.table.file import Rows, Table
 from gridflock.datafiles.time.columns import DATE_WORDS, HOUR_WORDS, TimeColumns
-from gridflock.datafiles.time.dates import DAY_S, choose_order, days_from, read_stamps
+from gridflock.datafiles.time.dates import DAY_S, choose_order, days_from, lacks_century, read_stamps
 from gridflock.datafiles.units import words_of
 from gridflock.datafiles.wording import quoted
 from gridflock.errors import InputError
@@ -25,6 +25,7 @@ _UNIT_WORDS = {
     "min": "mins?|minutes?",
     "h": "h|hrs?|hours?",
 }
+_ALSO_LOCAL = {"WET", "CET", "MEZ", "EET", "EST", "CST", "MST", "PST"}
 _SPREADSHEET_1970 = 25569  # spreadsheets count days from 30 December 1899
 _EPOCH_S = (3e8, 7e9)  # 1979 to 2191; no count of elapsed seconds gets there
 
@@ -43,8 +44,10 @@ def read_times(table: Table, rows: Rows, times: Sequence[TimeColumns], series: b
     order, notes = choose_order([rows.columns[time[0]] for time in times], table.source.day_first, series)
     table.notes += notes
     read = []
-    for time in times:
+    for time, zones_s in zip(times, _zone_columns(table, rows, times), strict=True):
         columns = [rows.columns[index] for index in time]
+        if lacks_century(columns[0]):
+            table.notes.append(f"took years such as 0021 in column {quoted(columns[0].name)} as 2021.")
         written = _from_parts(table, columns) if len(time) > 2 else _from_halves(table, columns, order)
         if np.isnan(written.seconds).all():
             raise InputError(
@@ -52,9 +55,36 @@ def read_times(table: Table, rows: Rows, times: Sequence[TimeColumns], series: b
                 f"{quoted(columns[0].text(0))} ({rows.place(0)}). 2024-12-31 23:59:59 is one form that can."
             )
         if written.kind == "dated":
+            written.offset_s[:] = np.where(np.isnan(written.offset_s), zones_s, written.offset_s)
             written.offset_s[np.isnan(written.offset_s)] = _offset_in_name(" ".join(c.name for c in columns))
         read.append(written)
     return read
+
+
+def _zone_columns(table: Table, rows: Rows, times: Sequence[TimeColumns]) -> Floats:
+    """For each time and row, the offset that a column beside it names, such as MDT; NaN without one."""
+    offsets_s = np.full((len(times), len(rows.numbers)), np.nan)
+    zoned = [
+        index
+        for index, cells in enumerate(table.samples)
+        if table.kinds[index] == "text" and {"zone", "tz", "timezone"} & set(words_of(table.names[index]))
+        if sum(cell.upper() in ZONE_HOURS for cell in cells) > len(cells) / 2
+    ]
+    if not zoned:
+        return offsets_s
+    found, seen = table.read(zoned), set[str]()
+    for offset_s, time in zip(offsets_s, times, strict=True):
+        words = set(words_of(table.names[time[-1]]))
+        index = max(zoned, key=lambda i: (len(words & set(words_of(table.names[i]))), -abs(i - time[-1] - 0.1)))
+        for group in found.columns[index].groups:
+            if (name := group.shape.strip().upper()) in ZONE_HOURS:
+                offset_s[np.isin(rows.numbers, found.numbers[group.rows])] = 3600 * ZONE_HOURS[name]
+                seen.add(name)
+    if len(seen) == 1 and seen <= _ALSO_LOCAL:
+        if not table.source.zone:
+            table.notes.append(f"every row says {seen.pop()}, which may include summer time: set zone to tell.")
+        offsets_s[:] = np.nan
+    return offsets_s
 
 
 def _is_numeric(column: Column) -> bool:

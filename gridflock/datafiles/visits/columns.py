@@ -45,8 +45,8 @@ def propose(table: Table) -> dict[str, list[int]]:
     energies = in_kwh or [index for index in numeric if _says(table, index, r"\w*energ\w*|consumption|verbrauch")]
     energies = [index for index in energies if not _says(table, index, _NOT_MEASURED)]
     return {
-        "arrival": _times(table, _ARRIVES),
-        "departure": _times(table, _DEPARTS),
+        "arrival": _times(table, _ARRIVES, "created|opened"),
+        "departure": _times(table, _DEPARTS, "closed|finished|completed"),
         "energy": [i for i in energies if _says(table, i, "delivered|charged|total")] or energies,
         "soc_arrival": [index for index in socs if _says(table, index, _ARRIVES)],
         "soc_departure": [index for index in socs if _says(table, index, _DEPARTS)],
@@ -59,8 +59,9 @@ def looks_like_visits(table: Table) -> bool:
     found = propose(table)
     if not (found["arrival"] and found["departure"]):
         return False
-    arrivals, departures = (set(table.samples[found[key][0]]) for key in ("arrival", "departure"))
-    dated = holds(table, found["arrival"][0])[0] and holds(table, found["departure"][0])[0]
+    times = [with_partner(table, found[key][0]) for key in ("arrival", "departure")]
+    arrivals, departures = (set(zip(*(table.samples[index] for index in time), strict=True)) for time in times)
+    dated = all(holds(table, time[0])[0] for time in times)
     joined = len(arrivals & departures) >= max(2, 0.9 * len(departures) - 1)
     return not joined and bool(found["energy"] or dated)
 
@@ -69,15 +70,16 @@ def _says(table: Table, index: int, pattern: str) -> bool:
     return any(re.fullmatch(pattern, word) for word in words_of(table.names[index]))
 
 
-def _times(table: Table, pattern: str) -> list[int]:
-    named = [
-        index
-        for index in range(len(table.names))
-        if _says(table, index, pattern)
-        and not _says(table, index, _NOT_MEASURED + r"|soc|duration|hour|weekdays?|month")
+def _times(table: Table, pattern: str, weaker: str) -> list[int]:
+    """A written time with a `weaker` name comes before a plain number, which may be just the hour."""
+    usable = [
+        i for i in range(len(table.names)) if not _says(table, i, _NOT_MEASURED + r"|soc|duration|weekdays?|month")
     ]
+    named = [index for index in usable if _says(table, index, pattern)]
     found = [index for index in named if any(holds(table, index))]
-    found = found or [i for i in named if table.kinds[i] == "number" and not unit_in_name(table.names[i])]
+    found = found or [index for index in usable if _says(table, index, weaker) and all(holds(table, index))]
+    numbers = [index for index in named if table.kinds[index] == "number" and not _says(table, index, "hour")]
+    found = found or [index for index in numbers if not unit_in_name(table.names[index])]
     found = [index for index in found if _says(table, index, _PLUG)] or found
     found = [index for index in found if any(holds(table, i)[1] for i in with_partner(table, index))] or found
     # The halves of one time are one candidate, which goes by its time of day: a date may serve two times.
@@ -89,6 +91,6 @@ def _times(table: Table, pattern: str) -> list[int]:
 def _only(table: Table, key: str) -> int:
     found = propose(table)[key]
     if len(found) != 1:
-        names = listed(map(table.label, found or range(len(table.names))))
+        names = listed(map(table.key, found or range(len(table.names))))
         raise InputError(f"the column of {key} cannot be told from the names. Set {key} to one of {names}.")
     return found[0]

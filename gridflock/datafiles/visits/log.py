@@ -182,9 +182,8 @@ def _stays(table: Table, rows: Rows, columns: VisitColumns) -> tuple[Floats, Flo
         departure = replace(departure, kind="dated", offset_s=arrival.offset_s)
         departure_s = arrival_s + (departure_s - arrival_s) % DAY_S
     elif arrival.kind != departure.kind:
-        raise InputError(
-            f"its arrivals are {arrival.kind} times, but its departures {departure.kind}. Check departure."
-        )
+        key = "arrival" if departure.kind == "dated" else "departure"
+        raise InputError(f"its arrivals are {arrival.kind} times, but its departures {departure.kind}. Check {key}.")
     elif arrival.kind == "time of day" or (len(columns.arrival) == 2 and columns.arrival[0] == columns.departure[0]):
         departure_s = departure_s + DAY_S * (departure_s < arrival_s)  # overnight
     if arrival.kind != "dated":

@@ -11,7 +11,7 @@ run: .venv/installed ## run 500 EV agents live on the embedded broker, to a repo
 	$(BIN)/gridflock run tour --speed 4 --compare-with none,observer,reflex
 
 test: .venv/installed-dev ## run the tests
-	$(BIN)/pytest -n 2 --dist worksteal -m "not compose"
+	$(BIN)/pytest -n 3 --dist worksteal -m "not compose"
 
 lint: .venv/installed-dev ## ruff, strict mypy and the import contract
 	$(BIN)/ruff check

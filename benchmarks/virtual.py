@@ -14,9 +14,10 @@ EV_CYCLES = 500 * 1800
 def main(scenario: str = "two-area") -> None:
     gridflock("simulate", "--set", "duration_s=10")  # compiles the modules
     print(f"gridflock --help: {median(gridflock('--help', recorded=False).wall_s for _ in range(5)):.2f} s")
-    pairs = [(EV_CYCLES / gridflock("simulate", scenario).wall_s, peer("acn_sim.py")) for _ in range(3)]
-    ours, theirs = map(median, zip(*pairs, strict=True))
-    print(f"{ours:,.0f} EV cycles/s; ACN-Sim {theirs:,.0f} connected-EV steps/s: {ours / theirs:.1f} times")
+    for workload, energy_kwh in (("all cars charging", 100), ("most cars full", 3)):
+        pairs = [(EV_CYCLES / gridflock("simulate", scenario).wall_s, peer("acn_sim.py", energy_kwh)) for _ in range(3)]
+        ours, theirs = map(median, zip(*pairs, strict=True))
+        print(f"{ours:,.0f} EV cycles/s; ACN-Sim, {workload}, {theirs:,.0f} steps/s: {ours / theirs:.1f} times")
 
     print("   EVs  hours   work   time  memory")
     first = None

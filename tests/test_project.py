@@ -7,6 +7,8 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 import jsonschema
@@ -86,3 +88,16 @@ def test_a_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
     run(tmp_path / "env/bin/gridflock", "run", "--speed", "20", "--set", "duration_s=40", "--out", "run")
     assert summary_of(tmp_path / "run")["visits"] == 500
     assert (tmp_path / "run/report.html").stat().st_size > 100_000
+
+
+def test_each_equation_leads_to_code_that_has_that_name():
+    page = (ROOT / "docs/references.md").read_text(encoding="utf-8")
+    links = re.findall(r"\[`([\w.]+)`\]\(\.\./([\w/]+)\.py\)", page)
+    assert len(links) > 20
+    for name, module in links:
+        assert attrgetter(name)(import_module(module.replace("/", ".")))
+
+
+def test_the_index_lists_every_page():
+    index = (ROOT / "docs/README.md").read_text(encoding="utf-8")
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"({page.name})" not in index] == ["README.md"]

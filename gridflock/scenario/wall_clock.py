@@ -96,8 +96,9 @@ class DatedFile:
         is_held = self._series.outside is None
         if unix_s >= end_s:
             return f"{name} ran out at {_shown(end_s)}, and {'its last value is used' if is_held else 'counts as 0'}"
-        if unix_s < first_s and is_held:
-            return f"{name} begins only at {_shown(first_s)}, and its first value is used"
+        if unix_s < first_s:
+            meanwhile = "its first value is used" if is_held else "counts as 0"
+            return f"{name} begins only at {_shown(first_s)}, and {meanwhile}"
         return self._trouble or (f"{name} runs out at {_shown(end_s)}" if end_s - unix_s < WARN_AHEAD_S else None)
 
     def _read(self) -> Series:

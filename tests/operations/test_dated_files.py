@@ -5,6 +5,7 @@ import pytest
 
 from gridflock import Scenario
 from gridflock.datafiles.sources import SeriesSource
+from gridflock.scenario.bids import read_bids
 from gridflock.scenario.wall_clock import WallClock
 
 CHARGERS = {"depot": {"chargers": {"CP1": {"protocol": "ocpp", "anonymous": True}}}}
@@ -38,3 +39,23 @@ def test_a_file_that_changes_is_read_again_and_one_that_breaks_keeps_its_values(
         damage()
         assert "earlier values are kept" in wall.look(0)
         assert values.at(np.zeros(1)) == 7
+
+
+def test_bids_apply_at_their_dates_and_a_new_day_can_be_appended(tmp_path):
+    def day(number):
+        return "time,bid_kw,forecast_kw\n" + "".join(
+            f"2026-07-0{number}T{hour:02}:00:00+02:00,{100 * number + hour},9\n" for hour in range(24)
+        )
+
+    (file := tmp_path / "bids.csv").write_text(day(1))
+    scenario = Scenario.model_validate(
+        {"stations": CHARGERS, "control": {"strategy": "droop", "reserve_kw": str(file)}}
+    )
+    wall = WallClock(scenario)
+    bids, times_s = read_bids(scenario, wall), np.array([10.0, 22.5 * H, 46.5 * H])
+    wall.epoch_unix_s = datetime.fromisoformat("2026-07-01T00:00Z").timestamp()
+    assert bids.at(times_s).tolist() == [102, 0, 0]
+    file.write_text(day(1) + day(3))
+    assert (wall.look(0), bids.at(times_s).tolist()) == (None, [102, 0, 300])
+    file.write_text(day(2))
+    assert "begins only at 2026-07-01 22:00 UTC, and counts as 0" in wall.look(0)

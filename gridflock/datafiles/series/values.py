@@ -49,8 +49,8 @@ def choose_column(table: Table, time: TimeColumns | None, quantity: Quantity | N
         raise InputError("has no column of numbers beside its times.")
     if len(candidates) == 1:
         return candidates[0]
-    if quantity == "power" and "bid_kw" in table.names:  # as `gridflock bid` writes it
-        return table.names.index("bid_kw")
+    if quantity == "power" and len(bids := [i for i in candidates if words_of(table.names[i]) == ["bid", "kw"]]) == 1:
+        return bids[0]  # as `gridflock bid` writes it
     told = {index: quantity_of(table, index) for index in candidates}
     fitting = [index for index in candidates if told[index] == (quantity or "frequency")]
     # A column that merely lies near 50 is not singled out from others without names.

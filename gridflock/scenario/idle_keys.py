@@ -17,6 +17,8 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
     """A note for each."""
     if (control := scenario.control).reserve_kw and control.fixed_reserve_kw is None and not control.bids:
         yield f"control.reserve_kw has no effect with the strategy {control.strategy}: droop and follow hold bids."
+    if control.bids and scenario.market and not (control.product or "").startswith(scenario.market.product):
+        yield f"The bids are held, but not as {scenario.market.product}: use droop with control.curve set to that."
     if meter := scenario.grid.meter:
         yield from _of_meter(meter)
     if not any(station.chargers for station in scenario.stations.values()):

@@ -3,19 +3,11 @@
 from datetime import time
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from gridflock.datafiles.sources import SeriesSource
-from gridflock.scenario.planning import MAX_PRICE, Price
+from gridflock.scenario.planning import MAX_PRICE, Price, price_per
 from gridflock.section import NonNegative, Section
-
-
-def _capacity_price(value: object, info: ValidationInfo) -> object:
-    if isinstance(value, dict | SeriesSource):
-        return SeriesSource.model_validate(value, context=info.context)
-    if isinstance(value, int | float) and abs(value) <= MAX_PRICE:
-        return value
-    raise ValueError(f"should be a price per MW and hour within ±{MAX_PRICE:,.0f}, or a table with a `file`")
 
 
 def _time_of_day(value: object) -> object:
@@ -38,7 +30,7 @@ class Market(Section):
 
     product: Literal["fcr-n", "fcr-d-up", "fcr-d-down"] = "fcr-d-up"
     """The Nordic product."""
-    price: Annotated[SeriesSource | float, BeforeValidator(_capacity_price)] | None = None
+    price: Annotated[SeriesSource | float, price_per("MW and hour")] | None = None
     """What capacity earns: a series in a unit such as `EUR/MW/h`, or one number per MW and hour. Without it there are
     no earnings."""
     spot_price: Price | None = None

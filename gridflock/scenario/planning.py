@@ -12,16 +12,20 @@ MAX_STEPS = 2016
 MAX_PRICE = 1e6
 
 
-def _series_or_number(value: object, info: ValidationInfo) -> object:
-    """Decides which is meant, so that a mistake is not also explained for the other."""
-    if isinstance(value, dict | SeriesSource):
-        return SeriesSource.model_validate(value, context=info.context)
-    if isinstance(value, int | float) and abs(value) <= MAX_PRICE:
-        return value
-    raise ValueError(f"should be a price per kWh within ±{MAX_PRICE:,.0f}, or a table with a `file`")
+def price_per(what: str) -> BeforeValidator:
+    """For a key that takes a series or a number. It decides which is meant, so a mistake is explained only once."""
+
+    def series_or_number(value: object, info: ValidationInfo) -> object:
+        if isinstance(value, dict | SeriesSource):
+            return SeriesSource.model_validate(value, context=info.context)
+        if isinstance(value, int | float) and abs(value) <= MAX_PRICE:
+            return value
+        raise ValueError(f"should be a price per {what} within ±{MAX_PRICE:,.0f}, or a table with a `file`")
+
+    return BeforeValidator(series_or_number)
 
 
-Price = Annotated[SeriesSource | float, BeforeValidator(_series_or_number)]
+Price = Annotated[SeriesSource | float, price_per("kWh")]
 Seconds = Annotated[float, Field(ge=0, le=86400)]
 
 

@@ -73,6 +73,7 @@ def test_the_logs_have_all_their_energy_and_the_name_its_letters(inspect):
             ),
             13.5,
         ),
+        ("t,meter,kW\n" + "".join(f"{t},m{meter},{meter}\n" for meter in (7, 9) for t in range(700)), 7),
         ("time,kW\n01/02/2024 10:00,1\n01/02/2024 11:00,3\n", 2),
     ],
 )

@@ -9,13 +9,13 @@ from pydantic import ValidationError
 
 from gridflock.cli import options
 from gridflock.cli.console import say, show_notes
+from gridflock.cli.file_flags import as_flags, keys_from
 from gridflock.control.score import HourScore, hourly_scores, mean_score, score_signal
 from gridflock.datafiles.sources import SeriesSource
 from gridflock.errors import InputError
 from gridflock.recording.results import load_results, require_columns
 from gridflock.report.frame import number
 from gridflock.scenario.explain import explain
-from gridflock.scenario.load import parse_value
 from gridflock.studies.score import RUN_COLUMNS, read_log
 
 FORMAT = 1
@@ -54,8 +54,7 @@ def main(args: argparse.Namespace) -> int:
         try:
             log = read_log(_source(args.path, args.set), **{key: getattr(args, key) for key in _FOR_LOGS})
         except InputError as error:
-            hint = "\nHere, a setting is given as --set KEY=VALUE." if " set " in str(error).lower() else ""
-            raise InputError(f"{error}{hint}") from None
+            raise InputError(f"{error}{as_flags(str(error))}") from None
         hours, notes = score_signal(log.time_s, log.signal, log.response), log.notes
     if not hours:
         raise InputError(f"{args.path}: a score needs at least five minutes")
@@ -71,14 +70,9 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _source(path: Path, settings: list[str]) -> SeriesSource:
-    keys: dict[str, object] = {}
-    for setting in settings:
-        key, equals, word = (part.strip() for part in setting.partition("="))
-        if not equals:
-            raise InputError(f"--set {setting}: write it as key=value, such as day_first=true")
-        if key in ("column", "unit", "scale"):
-            raise InputError(f"--set {key} does not apply to two columns: see gridflock score --help")
-        keys[key] = parse_value(word)
+    keys = keys_from(settings)
+    if key := next((key for key in ("column", "unit", "scale") if key in keys), None):
+        raise InputError(f"--set {key} does not apply to two columns: see gridflock score --help")
     try:
         return SeriesSource.model_validate(keys | {"file": path})
     except ValidationError as error:

@@ -1,7 +1,5 @@
 """`gridflock inspect` for a data file."""
 
-import re
-import shlex
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +9,7 @@ import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
+from gridflock.cli.file_flags import as_flags, keys_from
 from gridflock.cli.inspection.findings import PLOT_COLUMNS, UNITS, Inspection, extremes, plot, spread
 from gridflock.datafiles.cells.column import Floats
 from gridflock.datafiles.series.gaps import find_gaps
@@ -26,7 +25,6 @@ from gridflock.datafiles.visits.log import read_whole_log
 from gridflock.datafiles.wording import counted, lasting, naming, quoted, some
 from gridflock.errors import InputError
 from gridflock.scenario.explain import explain
-from gridflock.scenario.load import parse_value
 
 Source = TypeVar("Source", bound=FileSource)
 _TABLES = {
@@ -48,7 +46,7 @@ def inspect_data(
     settings: Sequence[str],
 ) -> None:
     """Read a series or a log of visits as a run would, and tell what was understood."""
-    keys: dict[str, Any] = {"file": path, **_settings(settings), **flags}
+    keys: dict[str, Any] = {"file": path, **keys_from(settings), **flags}
     common = _validated(FileSource, {key: value for key, value in keys.items() if key in FileSource.model_fields})
     try:
         with naming(path):
@@ -67,35 +65,7 @@ def inspect_data(
             else:
                 _series(findings, table, _validated(SeriesSource, keys), kind)
     except InputError as error:
-        raise InputError(f"{error}{_as_flags(str(error))}") from None
-
-
-def _as_flags(message: str) -> str:
-    """The advice of a message, as this command takes it."""
-    quoted_text = r'"(?:[^"\\]|\\.)*"'
-    advised = re.findall(rf"(?:[Ss]et|or) (\w+(?:\.(?:[\w-]+|{quoted_text}))?) = ({quoted_text}|\w+)", message)
-    flags = [f"--set {shlex.quote(f'{key}={_bare(value)}')}" for key, value in advised]
-    if flags:
-        return f"\nHere, that is: {(' ' if advised[0][0].startswith('where.') else ' or ').join(flags)}"
-    return "\nHere, a setting is given as --set KEY=VALUE." if " set " in message.lower() else ""
-
-
-def _bare(value: str) -> str:
-    """Without its quotes, if it is still the same text."""
-    return value[1:-1] if re.fullmatch(r'"\w+"', value) and parse_value(value[1:-1]) == value[1:-1] else value
-
-
-def _settings(settings: Sequence[str]) -> dict[str, Any]:
-    keys: dict[str, Any] = {}
-    for setting in settings:
-        if not (found := re.fullmatch(r'(?s)\s*((?:"[^"]*"|[^="])+?)\s*=(.*)', setting)):
-            raise InputError(f"--set {setting}: write it as key=value, such as day_first=true")
-        key, value = found[1], parse_value(found[2].strip())
-        if key.startswith("where.") and isinstance(keys.setdefault("where", {}), dict):
-            keys["where"][key.removeprefix("where.").strip('"')] = value
-        else:
-            keys[key] = value
-    return keys
+        raise InputError(f"{error}{as_flags(str(error))}") from None
 
 
 def _validated(model: type[Source], keys: Mapping[str, object]) -> Source:

@@ -1,14 +1,16 @@
 """A series as its file has it: sorted, each time once, in the file's own unit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import partial
 
 import numpy as np
 
 from gridflock.datafiles.cells.column import Column, Floats, Ints, Mask
 from gridflock.datafiles.cells.numbers import evened
 from gridflock.datafiles.series.gaps import RowSpacing, pace_of
+from gridflock.datafiles.series.intervals import are_ends, starts_of
+from gridflock.datafiles.series.repeats import clash_advice, joining_note
 from gridflock.datafiles.series.values import choose_column, is_deviation
 from gridflock.datafiles.sources import SeriesSource
 from gridflock.datafiles.table.file import Rows, Table
@@ -17,13 +19,11 @@ from gridflock.datafiles.time.columns import TimeColumns, find_time, named_time
 from gridflock.datafiles.time.timeline import Timeline, series_seconds
 from gridflock.datafiles.time.times import read_times
 from gridflock.datafiles.units import DataUnit, Quantity, words_of
-from gridflock.datafiles.wording import counted, listed, quoted, setting
+from gridflock.datafiles.wording import counted, quoted
 from gridflock.errors import InputError
 
 _PLACEHOLDERS = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, 99999, 999999)  # loggers' "no value"
 _SUMMARY_WORDS = {"total", "totals", "sum", "summe", "average", "mean", "min", "max", "count", "ftr"}
-_ENDS = {"end", "ending", "ende", "until", "bis", "slutt"}
-_LABELS = {"id", "area", "zone", "region", "station", "site", "node", "meter", "unit", "code"}
 _MOST_CLASHES = 0.05  # the share of times with two values beyond which the file is not one series
 
 
@@ -58,7 +58,7 @@ def read_samples(
     """Read these columns in full."""
     if not time and not source.step_s:
         raise InputError("has no column of times. Set step_s to the seconds from row to row, or time to the column.")
-    if time and source.step_s and (problem := _begins_again(table, time)):
+    if time and source.step_s and (problem := joining_note(table, time)):
         table.notes.append(problem)
     time = None if source.step_s else time
     rows = table.read([*indexes, *(time or (0,))])
@@ -89,80 +89,16 @@ def read_samples(
     new = np.r_[True, np.diff(seconds) > 0]
     pace = pace_of(seconds[new], drawn=timeline.kind == "elapsed")
     if not new.all() and not (pace.breakpoints and (new[1:] | new[:-1]).all()):  # there, a doubled time is a jump
-        clash = f"has different values for the same time, such as {timeline.show(seconds[~new][0])}"
-        advice = _clash_advice(table, time or (), is_in_order=not (steps_s < 0).any())
-        values = [_merge(table, rows, order, new, numbers, clash, advice) for numbers in values]
+        advice = partial(clash_advice, table, read=rows.columns.keys(), is_in_order=not (steps_s < 0).any())
+        example = timeline.show(seconds[~new][0])
+        values = [_merge(table, rows, order, new, numbers, example, advice) for numbers in values]
         seconds = seconds[new]
     for column, numbers in zip(columns, values, strict=True):
         if np.isnan(numbers).all():
             raise InputError(f"column {quoted(column.name)} has no value in any row that has a time.")
-    if time and _are_ends(table, source, time, quantity):
-        seconds = _starts(seconds, pace)
+    if time and are_ends(table, source, time, quantity):
+        seconds = starts_of(seconds, pace)
     return Samples(time, timeline, seconds, pace, columns, values)
-
-
-def _begins_again(table: Table, time: TimeColumns) -> str | None:
-    runs = [cells for cells, _ in groupby(zip(*(table.samples[index] for index in time), strict=True)) if any(cells)]
-    if len(set(runs)) < 0.95 * len(runs):
-        return f"its times in {quoted(table.label(time[0]))} repeat, and step_s joins all its rows into one series."
-    return None
-
-
-def _are_ends(table: Table, source: SeriesSource, time: TimeColumns, quantity: Quantity | None) -> bool:
-    """Whether each row is stamped with the end of its step."""
-    if source.stamps or source.cumulative:
-        return source.stamps == "end" and not source.cumulative
-    name = table.label(time[-1])
-    is_aemo = "".join(words_of(name)) in ("settlementdate", "intervaldatetime")
-    if is_aemo and quantity == "price":
-        table.notes.append(
-            f"took each time in {quoted(name)} as the end of its interval, as AEMO stamps them. If it is the start, "
-            'set stamps = "start".'
-        )
-        return True
-    # A date beside an hour from 1 to 24 has been read as ending already.
-    is_shifted = len(time) == 2 and table.kinds[time[1]] == "number"
-    if (is_aemo or _ENDS & set(words_of(name))) and not is_shifted and quantity not in ("frequency", "voltage"):
-        table.notes.append(
-            f'{quoted(name)} may stamp the end of each interval, and was read as its start. If so, set stamps = "end".'
-        )
-    return False
-
-
-def _starts(ends_s: Floats, pace: RowSpacing) -> Floats:
-    if len(ends_s) < 2:
-        raise InputError("has only one time, so the length of its interval cannot be told. Set step_s.")
-    steps_s = np.diff(ends_s)
-    steps_s = np.where(pace.skips(steps_s), pace.step_s, steps_s)
-    starts_s: Floats = ends_s - np.append(steps_s[0], steps_s)
-    return starts_s
-
-
-def _clash_advice(table: Table, time: TimeColumns, is_in_order: bool) -> str:
-    """Only what would give a right reading, as far as the first rows tell."""
-    times = list(zip(*(table.samples[index] for index in time), strict=True))
-    chosen, open_rows = [], list(range(len(times)))
-    for index in sorted(set(range(len(table.names))) - set(time), key=lambda index: table.kinds[index] != "text"):
-        cells = table.samples[index]
-        names = list(dict.fromkeys(cells[row] for row in open_rows if cells[row]))
-        is_label = table.kinds[index] == "text" or _LABELS & set(words_of(table.names[index]))
-        repeats = len({times[row] for row in open_rows}) < len(open_rows)
-        if (
-            is_label
-            and len(names) > 1
-            and repeats
-            and len({(times[r], cells[r]) for r in open_rows}) > len({times[r] for r in open_rows})
-        ):
-            chosen.append((setting(("where", table.key(index)), names[0]), names))
-            open_rows = [row for row in open_rows if cells[row] == names[0]]
-    if chosen:
-        settings = " and ".join(f"set {line}" for line, _ in chosen)
-        return f"It holds several series. For the first of {listed(chosen[0][1])}, {settings}."
-    if is_in_order:
-        return (
-            "If the times are too coarse, set step_s to the seconds from row to row. If the clocks changed, set zone."
-        )
-    return "Its times begin again, so it may hold several tables: split the file. If the clocks changed, set zone."
 
 
 def convert(table: Table, source: SeriesSource, samples: Samples, values: Floats, unit: DataUnit) -> Floats:
@@ -253,7 +189,15 @@ def _note_valueless(table: Table, rows: Rows, column: Column, values: Floats, ti
         table.notes.append(f"skipped {found}: {rows.places(spoilt)}.")
 
 
-def _merge(table: Table, rows: Rows, order: Ints, new: Mask, values: Floats, problem: str, advice: str) -> Floats:
+def _merge(
+    table: Table,
+    rows: Rows,
+    order: Ints,
+    new: Mask,
+    values: Floats,
+    example: str,
+    advice: Callable[[dict[int, int]], str],
+) -> Floats:
     """One value for each time. A time with two different values has none."""
     starts = np.flatnonzero(new)
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
@@ -262,7 +206,9 @@ def _merge(table: Table, rows: Rows, order: Ints, new: Mask, values: Floats, pro
     if clash.any():
         places = rows.places(np.sort(order[clash[group]]))
         if clash.mean() > _MOST_CLASHES:
-            raise InputError(f"{problem} ({places}). {advice}")
+            some = np.isin(group, np.flatnonzero(clash)[:50])
+            clashes = dict(zip(rows.numbers[order[some]].tolist(), group[some].tolist(), strict=True))
+            raise InputError(f"has different values for the same time, such as {example} ({places}). {advice(clashes)}")
         table.notes.append(
             f"skipped {places}, which give different values for one time; set zone if the clocks changed."
         )

@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 import sysconfig
@@ -15,6 +16,7 @@ import jsonschema
 import pytest
 
 import gridflock
+from gridflock.cli import parser_for
 from gridflock.messages.codec import Codec
 from tests.fleets import heard_in, small
 from tests.support import ROOT, summary_of
@@ -101,3 +103,19 @@ def test_each_equation_leads_to_code_that_has_that_name():
 def test_the_index_lists_every_page():
     index = (ROOT / "docs/README.md").read_text(encoding="utf-8")
     assert [page.name for page in (ROOT / "docs").glob("*.md") if f"({page.name})" not in index] == ["README.md"]
+
+
+def test_the_manuals_commands_and_scenarios_are_accepted(tmp_path):
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    shell = "".join(re.findall(r"(?s)```(?:sh|console)\n(.*?)```", text)).replace("\\\n", " ")
+    commands, tables = (
+        re.findall(r"(?m)^(?:\$ )?gridflock (.*)", shell),
+        re.findall(r"(?s)(?<!-->\n)```toml\n(.*?)```", text),
+    )
+    assert len(commands) > 50 > len(tables) > 10
+    for line in commands:
+        name, *words = shlex.split(re.sub(r" [&>].*", "", line), comments=True)
+        assert parser_for(name).parse_known_intermixed_args(words)[1] == [], line
+    for table in tables:
+        (tmp_path / "block.toml").write_text(table)
+        gridflock.load_scenario(tmp_path / "block.toml")

@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from gridflock.datafiles.cells.column import Floats
-from gridflock.datafiles.series.gaps import Gaps, RowSpacing, find_gaps
+from gridflock.datafiles.series.gaps import Gaps, find_gaps
 from gridflock.datafiles.series.model import Series
 from gridflock.datafiles.series.samples import Samples, choose_columns, convert, read_samples
 from gridflock.datafiles.series.values import find_unit
@@ -103,17 +103,11 @@ class _Run:
 
     def steps(self, values: Floats, missing: float) -> Series:
         time_s, pace = self._time_s, self._samples.pace
-        hold_s, steps_s = pace.step_s or _HOUR_S, np.diff(time_s)
-        if (
-            self._samples.timeline.kind == "dated"
-            and not (steps_s == hold_s).all()
-            and 0 < steps_s.min() < 23 * _HOUR_S
-        ):
-            hold_s = min(hold_s, _HOUR_S)  # some hours of a market, with the others left out
-            pace = RowSpacing(hold_s, hold_s, False)
-        gaps = np.flatnonzero(
-            pace.skips(steps_s) if hold_s > _HOUR_S or pace.breakpoints else steps_s > max(hold_s, _HOUR_S) + 1
-        )
+        steps_s, hold_s = np.diff(time_s), pace.step_s or _HOUR_S
+        gaps = np.flatnonzero(pace.skips(steps_s))
+        if self._samples.timeline.kind == "dated" and len(set(steps_s)) > 1 and steps_s.min() < 23 * _HOUR_S:
+            # These are some hours of a market, with the others left out.
+            hold_s, gaps = min(hold_s, _HOUR_S), np.flatnonzero(steps_s > _HOUR_S + 1)
         if len(gaps):
             first = self._show(time_s[gaps[0]] + hold_s)
             self._notes.append(f"has no rows for {counted(len(gaps), 'spell')}, the first from {first}.")

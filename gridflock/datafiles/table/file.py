@@ -162,9 +162,8 @@ class Table:
             is_text[group.rows] |= (kind := kind_of(group.shape)) == "text"
             last_data = max(last_data, group.rows[-1]) if kind in ("number", "time") else last_data
         suspects, before = set(rows.numbers[:last_data][is_text[:last_data]].tolist()), 0
-        for number, cells in (
-            takewhile(lambda row: row[0] <= end, self.grid.rows()) if (end := max(suspects, default=0)) else ()
-        ):
+        last = max(suspects, default=0)
+        for number, cells in takewhile(lambda row: row[0] <= last, self.grid.rows()):
             if number in suspects and is_other_header(cells, self.names, self.kinds, named, number > before + 1):
                 return number
             before = number if sum(kind_of(cell) != "empty" for cell in cells[:50]) > 1 else before

@@ -71,13 +71,8 @@ class _Shares:
 
 class _Visits:
     def __init__(self, park: CarPark, begin_s: float, minutes: int, product: Product, control: Control) -> None:
-        self._park, self._begin_s, self._minutes, self._product, self._control = (
-            park,
-            begin_s,
-            minutes,
-            product,
-            control,
-        )
+        self._park, self._product, self._control = park, product, control
+        self._begin_s, self._minutes = begin_s, minutes
         cars = park.cars
         self._first = np.ceil((cars.arrival_s - begin_s) / 60).astype(np.intp)
         self._end = np.floor((cars.departure_s - begin_s) / 60).astype(np.intp)
@@ -137,11 +132,8 @@ class _Visits:
             steps = np.arange(from_step, min(from_step + _CHUNK, ends[-1]))
             rows = np.searchsorted(ends, steps, "right")
             end = self._end[rows] - STEP_MIN * (ends[rows] - 1 - steps + skipped[rows])
-            first, these, at_s = (
-                np.maximum(end - STEP_MIN, begin[rows]),
-                rows_of(cars, rows),
-                self._begin_s + 60 * end - 1,
-            )
+            first, at_s = np.maximum(end - STEP_MIN, begin[rows]), self._begin_s + 60 * end - 1
+            these = rows_of(cars, rows)
             soc = soc_after(these, these.soc_arrival, self._steady_kw[rows], at_s - these.arrival_s)
             share_kw = these.max_kw
             if shares is not None:

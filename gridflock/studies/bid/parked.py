@@ -32,18 +32,14 @@ class ParkedCars:
         recent = slice(*np.searchsorted(self._table[0], [start_s[0] - COUNTED_S, now_s]))
         arrival_s, departure_s, copies, tells_parked = self._table[:, recent]
         # A row with no departure is a parked car at the log's end. Before that, it is a faulty row.
-        is_listed = (departure_s < now_s) | (tells_parked > 0) & (
-            np.isfinite(departure_s) | (self._last_departure_s < now_s)
-        )
+        is_sound = np.isfinite(departure_s) | (self._last_departure_s < now_s)
+        is_listed = (departure_s < now_s) | (is_sound & (tells_parked > 0))
         arrival_s, departure_s, copies = arrival_s[is_listed], departure_s[is_listed], copies[is_listed].astype(np.intp)
         until_s = max(arrival_s.max(initial=0.0), departure_s.max(initial=0.0, where=departure_s < now_s))
         if not (departure_s >= now_s).any():  # the log may lack the cars that are still there
             until_s -= DAY_S
         moments_s = start_s[start_s + HOUR_S <= max(until_s, now_s - COUNTED_S), None] + _WITHIN_HOUR_S
-        came_s, left_s = (
-            arrival_s.repeat(copies),
-            np.sort(np.minimum(departure_s, arrival_s + COUNTED_S).repeat(copies)),
-        )
-        counts = np.searchsorted(came_s, moments_s, "right") - np.searchsorted(left_s, moments_s)
+        left_s = np.sort(np.minimum(departure_s, arrival_s + COUNTED_S).repeat(copies))
+        counts = np.searchsorted(arrival_s.repeat(copies), moments_s, "right") - np.searchsorted(left_s, moments_s)
         fewest: Array = counts.min(axis=1).astype(float)
         return fewest
